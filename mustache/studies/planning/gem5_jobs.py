@@ -15,6 +15,7 @@ from mustache.studies.planning.job import Job
 from mustache.studies.planning.machine_flags import as_words, hashed_flags, parse_machine
 from mustache.studies.planning.policy_inputs import add_prefetcher, with_folder
 from mustache.studies.planning.program_jobs import add_program
+from mustache.studies.study_file import PolicyEntry
 from mustache.studies.task import Task
 from replacement.structure import Structure
 
@@ -22,10 +23,9 @@ OPT = "opt"
 FIRST_PASS = "lru-pass"
 
 
-def plan_gem5(job: Job) -> Task:
-    recipe = job.recipe
-    entry = job.entry.model_dump(by_alias=True)
-    written = {name: entry[name] for name in (*STRUCTURES, "memory-prefetcher") if entry[name]}
+def plan_gem5(job: Job, baseline: Task | None) -> Task:
+    """`baseline` is the same job under the study's baseline policy, if there is one."""
+    recipe, written = job.recipe, _written(job.entry)
     flags = job.settings() | written | {"seed": job.labels.seed, "region": job.labels.region}
     for name in ("simpoints", "weights"):
         recipe.add_files(name, *filter(None, [flags.get(name)]))
@@ -49,12 +49,15 @@ def plan_gem5(job: Job) -> Task:
 
     passes = {recipe.folder: flags}
     if bound := [name for name in served if written[name] == OPT]:
-        first = recipe.folder / FIRST_PASS
-        job.policies.add(recipe, "first pass", "lru")
-        passes = {
-            first: flags | dict.fromkeys(bound, "lru") | {"record": True},
-            recipe.folder: flags | dict.fromkeys(bound, with_folder(OPT, "recording", first)),
-        }
+        if baseline and _baseline_records(job, bound, parsed):
+            first, passes = baseline.ticket.folder, {}
+            recipe.facts["first pass"] = baseline.ticket.hash
+            recipe.needs.append(baseline.ticket)
+        else:
+            first = recipe.folder / FIRST_PASS
+            job.policies.add(recipe, "first pass", "lru")
+            passes = {first: flags | dict.fromkeys(bound, "lru") | {"record": True}}
+        passes[recipe.folder] = flags | dict.fromkeys(bound, with_folder(OPT, "recording", first))
     if gem5 := find_gem5():
         recipe.add_files("gem5", Path(gem5))
     commands = [
@@ -62,6 +65,21 @@ def plan_gem5(job: Job) -> Task:
         for folder, each in passes.items()
     ]
     return recipe.task(commands, job.time_limit)
+
+
+def _written(entry: PolicyEntry) -> dict[str, str]:
+    keys = entry.model_dump(by_alias=True)
+    return {name: keys[name] for name in (*STRUCTURES, "memory-prefetcher") if keys[name]}
+
+
+def _baseline_records(job: Job, bound: list[str], parsed: Namespace) -> bool:
+    """Whether the baseline's job makes the very recordings that OPT's first pass would."""
+    ours = _written(job.entry) | dict.fromkeys(bound, "lru")
+    theirs = _written(job.study.policies[job.study.baseline])
+    # Serving LRU changes nothing, unless it adds the paged memory or its decisions take time.
+    harmless = [] if parsed.decision_latency else [name for name in STRUCTURES if name != "memory"]
+    spare = {(name, "lru") for name in harmless if name not in bound}
+    return bool(parsed.record) and ours.items() ^ theirs.items() <= spare
 
 
 def _machine_key(job: Job) -> tuple[str, ...]:

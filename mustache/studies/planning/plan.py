@@ -58,7 +58,7 @@ class Plan:
         ordered: dict[Ticket, Task] = {}
 
         def add_needs(task: Task) -> None:
-            for need in (self.preparations[ticket] for ticket in task.needs):
+            for need in (self.preparations[ticket] for ticket in task.needs if not ticket.is_job):
                 if need.ticket not in ordered and self.state_of(need) != "done":
                     add_needs(need)
                     ordered[need.ticket] = need
@@ -66,6 +66,7 @@ class Plan:
         jobs = [task for task in self.jobs.values() if self.state_of(task) != "done"]
         for job in jobs:
             add_needs(job)
+        jobs.sort(key=lambda job: any(need.is_job for need in job.needs))
         return [*ordered.values(), *jobs]
 
 
@@ -115,7 +116,8 @@ def _job_labels(study: Study) -> Iterator[Labels]:
 def _plan_jobs(
     planning: Planning, policies: Policies, models: dict[str, PlannedModel], mistakes: Mistakes
 ) -> dict[Labels, Task]:
-    study, jobs = planning.study, {}
+    study = planning.study
+    jobs: dict[Labels, Task] = {}
     names = [folder_names(table) for table in (study.benchmarks, study.policies, study.machines)]
 
     def job_for(labels: Labels) -> Job:
@@ -132,13 +134,19 @@ def _plan_jobs(
         raise InputError(
             f"the study's regions make {total:,} jobs, over the limit of {MOST_JOBS:,}"
         )
-    for whole, count in counts.items():
+    in_order = {whole: _regions(whole, count) for whole, count in counts.items()}
+    # OPT may follow the baseline's recording, so that is planned first.
+    for whole in sorted(in_order, key=lambda each: each.policy != study.baseline):
         with mistakes.gathered("benchmarks", whole.benchmark):
-            for region in range(1, count + 1) if count else [None]:
-                job = job_for(whole._replace(region=region))
+            for labels in in_order[whole]:
+                job, baseline = job_for(labels), jobs.get(labels._replace(policy=study.baseline))
                 job.add_inputs()
-                jobs[job.labels] = plan_replay(job) if job.benchmark.trace else plan_gem5(job)
-    return jobs
+                jobs[labels] = plan_replay(job) if job.benchmark.trace else plan_gem5(job, baseline)
+    return {each: jobs[each] for each in itertools.chain(*in_order.values()) if each in jobs}
+
+
+def _regions(whole: Labels, count: int) -> list[Labels]:
+    return [whole._replace(region=region) for region in range(1, count + 1)] or [whole]
 
 
 def _check_with_gem5(study: Study, mistakes: Mistakes) -> None:

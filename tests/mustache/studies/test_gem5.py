@@ -75,6 +75,45 @@ def test_jobs_are_ordinary_runs_and_opt_makes_both_passes(tmp_path, monkeypatch)
     assert len(plan(path).to_run()) == 3
 
 
+OPT_THEN_BASELINE = """record = true
+{setting}
+[policies.OPT]
+dtlb = "opt"
+[policies.stock]
+{baseline}
+"""
+LRU_AT_BOTH = 'dtlb = "lru"\nl2 = "lru"'
+
+
+def test_opt_follows_the_baselines_recording_and_gets_the_same_result(tmp_path):
+    path = study(tmp_path, OPT_THEN_BASELINE.format(setting="", baseline="") + SWEEP)
+    assert batch(path).returncode == 0
+    two_passes = runs(path)["OPT"].stats
+
+    path.write_text(HEAD + OPT_THEN_BASELINE.format(setting="", baseline=LRU_AT_BOTH) + SWEEP)
+    assert [task.ticket.name.split(".")[1] for task in plan(path).to_run()] == ["stock", "OPT"]
+    assert batch(path).returncode == 0
+    assert list(runs(path)) == ["OPT", "stock"]
+    opt = runs(path)["OPT"]
+    assert not (opt.folder / "lru-pass").exists()
+    assert opt.stats == two_passes
+
+
+@pytest.mark.parametrize(
+    ("setting", "baseline"),
+    [
+        ("", 'l2 = "lru"'),
+        ("", 'dtlb = "lru"\nl2 = "srrip"'),
+        ("", 'dtlb = "lru"\nmemory = "lru"'),
+        ("decision-latency = 5", LRU_AT_BOTH),
+    ],
+)
+def test_opt_makes_its_own_first_pass_if_the_baseline_differs(tmp_path, setting, baseline):
+    path = study(tmp_path, OPT_THEN_BASELINE.format(setting=setting, baseline=baseline) + SWEEP)
+    opt, _ = plan(path).jobs.values()
+    assert len(opt.commands) == 2
+
+
 def test_a_policy_that_gem5_lacks_is_refused_before_anything_runs(tmp_path):
     with pytest.raises(
         InputError, match=r"policies\.stock\.l2: gem5 has no policy 'BRIP'.*BRRIPRP"
