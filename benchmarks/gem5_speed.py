@@ -5,11 +5,13 @@
 
 The data TLB and the L2 are both served. By default gzip runs in syscall emulation on the timing
 CPU, with structures small enough for some 20 decisions in 1,000 instructions. Each policy runs on
-both transports: alone, and then as two simulations on two cores. With --server-preset, every
-built-in policy runs alone on that machine, which takes many minutes.
+both transports: alone, and then as two simulations on two cores. A round runs every case once, in a
+shuffled order, and stock gem5 before and after them. A figure is the median over the rounds of the
+time over stock's mean, followed by the quartiles.
 
-A round runs every case once, in a shuffled order, and stock gem5 before and after them. A figure
-is the median over the rounds of the time over stock's mean, followed by the quartiles.
+With --server-preset, every built-in policy runs on that machine. Its costs are far smaller than a
+shared host's changes of speed, so several policies and stock gem5 run at once on a single core,
+where those changes reach all alike. A figure is then CPU time, the servers' included.
 """
 
 import argparse
@@ -21,15 +23,18 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from itertools import product
 from pathlib import Path
 from statistics import fmean, median
 
 import numpy as np
 
 from gem5_configs.overlay import TRANSPORTS, find_gem5
+from gem5_configs.running.progress import PROGRESS
 from mustache.studies.gem5_command import NO_GEM5, gem5_command
 from mustache.studies.planning.recipe import MUSTACHE
 from replacement.learning.learned import LearnedPolicy
@@ -39,7 +44,9 @@ POLICIES = ("lru", "foresight", "mustache")
 RECORDINGS = {"dtlb": "dtlb0.parquet", "l2": "l2.parquet"}
 WARMUP = 600_000
 SMALL = "--cpu timing --dtlb-entries 9 --l1d-size 8KiB --l2-size 32KiB"
+SERVER = "--preset server --warmup-cpu atomic"
 GZIP = ["--stdin", argparse.__file__, "--", "gzip", "-9c"]
+AT_ONCE = 10
 STOCK, CONTROL = "stock", "stock again"
 
 Cases = dict[str, list[str]]
@@ -112,6 +119,26 @@ class Bench:
                     found[name].append(seconds / stock)
         return found
 
+    def cpu_seconds_on_one_core(self, cases: Cases) -> dict[str, float]:
+        """Of each case's measured region, in gem5 and its servers. They all run at once."""
+        cores = os.sched_getaffinity(0)
+        os.sched_setaffinity(0, [min(cores)])
+        runs = {name: self.start(*flags) for name, flags in cases.items()}
+        os.sched_setaffinity(0, cores)
+        readings: dict[str, list[float]] = {name: [] for name in cases}
+        while any(gem5.poll() is None for _, gem5 in runs.values()):
+            for name, (folder, gem5) in runs.items():
+                with suppress(OSError):  # it has not begun, or has ended
+                    if json.loads((folder / PROGRESS).read_text())["phase"] == "measuring":
+                        readings[name].append(sum(map(_cpu_seconds, _descendants(gem5.pid))))
+            time.sleep(0.05)
+        found = {}
+        for name, run in runs.items():
+            record = json.loads((self.finish(*run) / "run.json").read_text())
+            servers = max(readings[name]) - readings[name][0]
+            found[name] = record["cpu_seconds"]["measured"] + servers
+        return found
+
     @contextmanager
     def server(self) -> Iterator[tuple[Path, int]]:
         socket = self._home / "socket"
@@ -131,8 +158,7 @@ class Bench:
             (folder, gem5), peak = self.start(*flags, times=times), 0
             while gem5.poll() is None:
                 with suppress(OSError, IndexError):  # a session has just ended
-                    sessions = Path(f"/proc/{pid}/task/{pid}/children").read_text().split()
-                    peak = max(peak, sum(map(_proportional_kib, [str(pid), *sessions])))
+                    peak = max(peak, sum(map(_proportional_kib, [pid, *_descendants(pid)])))
                 time.sleep(0.5)
         record = json.loads((self.finish(folder, gem5) / "run.json").read_text())
         if record["instructions"] < (measured := times * self._measured):
@@ -140,7 +166,18 @@ class Bench:
         return peak * 1024 / 1e6
 
 
-def _proportional_kib(pid: str) -> int:
+def _descendants(pid: int) -> Iterator[int]:
+    for child in map(int, Path(f"/proc/{pid}/task/{pid}/children").read_text().split()):
+        yield child
+        yield from _descendants(child)
+
+
+def _cpu_seconds(pid: int) -> float:
+    threads = Path(f"/proc/{pid}/task").glob("*/schedstat")
+    return sum(int(each.read_text().split()[0]) for each in threads) / 1e9
+
+
+def _proportional_kib(pid: int) -> int:
     return int(re.findall(r"Pss: +(\d+)", Path(f"/proc/{pid}/smaps_rollup").read_text())[0])
 
 
@@ -180,18 +217,22 @@ def compare_transports(bench: Bench, policies: Sequence[str], rounds: Sequence[i
 
 
 def compare_policies(bench: Bench, policies: Sequence[str], rounds: int) -> None:
-    """A few at a time, so that each runs soon after stock does."""
+    """A few at a time, since each holds a gem5 and its servers in memory."""
     cases = bench.policy_flags(policies)
-    stock: dict[str, list[float]] = {STOCK: [], CONTROL: []}
-    print("| policy | over stock |\n|---|--:|")
-    for start in range(0, len(policies), 6):
-        group = policies[start : start + 6]
-        found = bench.ratios({name: cases[name] for name in group}, 1, rounds)
+    ratios: dict[str, list[float]] = {name: [] for name in (*policies, CONTROL)}
+    for _, start in product(range(rounds), range(0, len(policies), AT_ONCE)):
+        group = {name: cases[name] for name in policies[start : start + AT_ONCE]}
+        seconds = bench.cpu_seconds_on_one_core({STOCK: [], **group, CONTROL: []})
+        ratios[CONTROL].append(seconds[CONTROL] / seconds[STOCK])
         for name in group:
-            print(f"| `{name}` | {_figure(found[name])} |", flush=True)
-        for name, figures in stock.items():
-            figures += found[name]
-    print(f"\nIn {rounds} rounds, {_stock(stock)}.")
+            ratios[name].append(seconds[name] / fmean([seconds[STOCK], seconds[CONTROL]]))
+    by_figure: dict[str, list[str]] = defaultdict(list)
+    for name in policies:
+        by_figure[f"{median(ratios[name]):.2f}"].append(f"`{name}`")
+    print("| over stock | policies |\n|--:|---|")
+    for figure in sorted(by_figure, key=float):
+        print(f"| {figure} | {', '.join(by_figure[figure])} |")
+    print(f"\nStock over itself scores {min(ratios[CONTROL]):.3f} to {max(ratios[CONTROL]):.3f}.")
 
 
 def main() -> None:
@@ -210,7 +251,7 @@ def main() -> None:
     if find_gem5() is None:
         sys.exit(NO_GEM5)
     os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:2])
-    machine = "--preset server" if arguments.server_preset else SMALL
+    machine = SERVER if arguments.server_preset else SMALL
     workload = arguments.workload or ["se_mustache.py", *machine.split(), *GZIP]
     with tempfile.TemporaryDirectory() as temporary:
         home = (arguments.keep or Path(temporary)).resolve()
