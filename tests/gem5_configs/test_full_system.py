@@ -208,3 +208,11 @@ def test_a_study_takes_a_checkpoint_once_before_its_jobs(tmp_path, guest):
     manifest = checkpoint / "checkpoint.json"
     manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"taken": "again"}))
     assert "0 done, 2 to run" in batch(path, "--image", guest[0], "--dry-run").stdout
+
+
+@pytest.mark.parametrize("name", ["", 'name = "sweep"'])
+def test_a_study_warns_of_a_size_that_its_command_would_not_use(tmp_path, guest, name):
+    rest = f'[policies.stock]\n[benchmarks.sweep]\nsize = "simdev"\ncommand = "true"\n{name}'
+    done = batch(study(tmp_path, rest), "--image", guest[0], "--dry-run")
+    assert done.returncode == 0, done.stderr
+    assert ("its size has no effect" in done.stderr) == (not name)

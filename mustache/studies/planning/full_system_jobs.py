@@ -28,6 +28,11 @@ def add_guest(job: Job, machine: dict[str, Any], parsed: Namespace) -> Workload:
         "command": benchmark.command,
         "threads": benchmark.threads,
     }
+    if benchmark.size and not guest["benchmark"]:
+        planning.warnings.append(
+            f"{job.labels.benchmark} has a command and no name, so its size has no effect. To run "
+            f'the command on that input, add name = "{job.labels.benchmark}"'
+        )
     shape = {key: machine.get(key) for key in TIED_TO_CHECKPOINT}
     flags = full_system_parser().parse_args(as_words(shape | guest))
     with blamed_on("image"):
