@@ -19,6 +19,7 @@ import json
 import os
 import random
 import re
+import signal
 import subprocess
 import sys
 import tempfile
@@ -47,17 +48,19 @@ SMALL = "--cpu timing --dtlb-entries 9 --l1d-size 8KiB --l2-size 32KiB"
 SERVER = "--preset server --warmup-cpu atomic"
 GZIP = ["--stdin", argparse.__file__, "--", "gzip", "-9c"]
 AT_ONCE = 10
+POLL_SECONDS = 0.1
 STOCK, CONTROL = "stock", "stock again"
 
 Cases = dict[str, list[str]]
 """The script's flags, by the case's name."""
+Started = tuple[Path, subprocess.Popen[bytes]]
 
 
 class Bench:
     def __init__(self, home: Path, workload: list[str], measured: int) -> None:
         self._home, self._workload, self._measured, self._count = home, workload, measured, 0
 
-    def start(self, *flags: str, times: int = 1) -> tuple[Path, subprocess.Popen[bytes]]:
+    def start(self, *flags: str, times: int = 1) -> Started:
         self._count += 1
         folder, (script, *words) = self._home / f"run{self._count}", self._workload
         window = [f"--warmup-insts={WARMUP}", f"--max-insts={times * self._measured}"]
@@ -125,19 +128,39 @@ class Bench:
         os.sched_setaffinity(0, [min(cores)])
         runs = {name: self.start(*flags) for name, flags in cases.items()}
         os.sched_setaffinity(0, cores)
-        readings: dict[str, list[float]] = {name: [] for name in cases}
+        began = self._hold_at_measurement(runs)
+        readings: dict[str, list[tuple[float, float]]] = {name: [] for name in cases}
+        for _, gem5 in runs.values():
+            gem5.send_signal(signal.SIGCONT)
         while any(gem5.poll() is None for _, gem5 in runs.values()):
-            for name, (folder, gem5) in runs.items():
-                with suppress(OSError):  # it has not begun, or has ended
-                    if json.loads((folder / PROGRESS).read_text())["phase"] == "measuring":
-                        readings[name].append(sum(map(_cpu_seconds, _descendants(gem5.pid))))
-            time.sleep(0.05)
+            for name, (_, gem5) in runs.items():
+                with suppress(OSError):  # it has ended
+                    servers = sum(map(_cpu_seconds, _descendants(gem5.pid)))
+                    readings[name].append((time.monotonic() - began[name], servers))
+            time.sleep(POLL_SECONDS)
         found = {}
         for name, run in runs.items():
             record = json.loads((self.finish(*run) / "run.json").read_text())
-            servers = max(readings[name]) - readings[name][0]
-            found[name] = record["cpu_seconds"]["measured"] + servers
+            within = [cpu for at, cpu in readings[name] if at <= record["host_seconds"]["measured"]]
+            found[name] = record["cpu_seconds"]["measured"] + max(within) - within[0]
         return found
+
+    def _hold_at_measurement(self, runs: dict[str, Started]) -> dict[str, float]:
+        """Stops each until the others have warmed up too. Returns when each began to measure."""
+        began: dict[str, float] = {}
+        while len(began) < len(runs):
+            for name in runs.keys() - began.keys():
+                folder, gem5 = runs[name]
+                if gem5.poll() is not None:
+                    for _, other in runs.values():
+                        other.kill()
+                    sys.exit(folder.with_suffix(".log").read_text())
+                with suppress(OSError):  # it has not begun
+                    if json.loads((folder / PROGRESS).read_text())["phase"] == "measuring":
+                        gem5.send_signal(signal.SIGSTOP)
+                        began[name] = time.monotonic()
+            time.sleep(POLL_SECONDS)
+        return began
 
     @contextmanager
     def server(self) -> Iterator[tuple[Path, int]]:
