@@ -121,4 +121,6 @@ class TimeLeft:
             # A run may report only its present phase, so its report is the least that is left.
             left = max(each - state.seconds, state.reported_left or 0)
             work, longest = work + left, max(longest, left)
+        if running and not work:  # the last ones have outlasted what was expected of them
+            return None
         return max(longest, work / self._most_at_once)

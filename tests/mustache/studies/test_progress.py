@@ -60,6 +60,13 @@ def test_before_any_job_has_finished_the_running_ones_tell(job):
     assert time_left.seconds(running(first)) == 300 + 400
 
 
+def test_the_time_left_is_unknown_once_the_last_job_has_outlasted_the_others(job):
+    last = job("long.lru")
+    time_left = TimeLeft([last], [job("short.lru", 300)])
+    assert time_left.seconds(running(last, seconds=299)) == 1
+    assert time_left.seconds(running(last, seconds=900)) is None
+
+
 def test_opts_first_pass_is_half_of_its_job(job):
     opt = job("a.opt", progress=MEASURING, within="lru-pass")
     assert TimeLeft([opt]).seconds(running(opt)) == 300 + 400
