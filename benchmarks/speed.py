@@ -15,6 +15,7 @@ import time
 from importlib.metadata import version
 from pathlib import Path
 
+from benchmarks.page_sections import with_section
 from gem5_configs.overlay import ROOT, find_gem5
 from mustache.studies.gem5_command import NO_GEM5
 
@@ -36,19 +37,11 @@ BENCHMARKS = {
 def describe_machine() -> str:
     model = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
     return (
-        f"All figures are from one run on {len(os.sched_getaffinity(0))} cores of "
+        f"Its figures are from one run on {len(os.sched_getaffinity(0))} cores of "
         f"{model[1] if model else platform.machine()}, at a load average of "
         f"{os.getloadavg()[0]:.1f} beforehand,\n"
         f"with Python {platform.python_version()} and Numba {version('numba')}."
     )
-
-
-def with_section(page: str, name: str, text: str) -> str:
-    """The page, with `text` in place of what stands between that name's markers."""
-    begin, end = f"<!-- begin {name} -->", f"<!-- end {name} -->"
-    if begin not in page or end not in page:
-        sys.exit(f"{PAGE} lacks {begin} or {end}")
-    return f"{page.partition(begin)[0]}{begin}\n\n{text.strip()}\n\n{end}{page.partition(end)[2]}"
 
 
 def run(name: str, arguments: str) -> str:
