@@ -1,0 +1,149 @@
+"""The study's tables, as Markdown."""
+
+import json
+import math
+from collections.abc import Iterable, Sequence
+from statistics import fmean
+
+from benchmarks.parsec_study.parts import footprint_pages
+from benchmarks.policy_quality import RIVALS
+from mustache.comparison.metrics import MISSES, REPLAY_MISSES, Metric
+from mustache.comparison.run import Run
+from mustache.comparison.summary import Group, Ratio
+from mustache.report.changes import outcome
+
+SHOWN_RIVALS = 3
+PAGES_IN_A_MIB = 256
+VARIED = (MISSES["l3"], MISSES["stlb"])
+
+
+def programs(regions: Group, whole: Group) -> str:
+    rows = []
+    for name in regions.benchmarks:
+        sampled, run = _baseline(regions, name), _baseline(whole, name)
+        assert run.path is not None
+        rows.append(
+            [
+                name,
+                f"{footprint_pages(run.path) / PAGES_IN_A_MIB:.1f}",
+                f"{sampled.figures['instructions'] / 1e6:,.0f}",
+                f"{sampled.parts[0].flags['warmup_insts'] / 1e6:g}",
+                *(_filled(sampled, name) for name in ("l3", "stlb0")),
+            ]
+        )
+    headings = ["footprint, MiB", "million instructions", "warm-up", "L3 filled", "sTLB filled"]
+    return _table(["program", *headings], rows)
+
+
+def baselines(regions: Group, whole: Group) -> str:
+    """LRU's own figures, from the regions and from the whole program."""
+    rows = []
+    for name in regions.benchmarks:
+        sampled, run = _baseline(regions, name), _baseline(whole, name)
+        rows.append([name, _with_interval(sampled, "ipc", "ipc")])
+        for metric in VARIED:
+            rows[-1] += [
+                _with_interval(sampled, metric.mpki, metric.key),
+                f"{run.figures[metric.mpki]:.2f}",
+            ]
+    headings = [f"{each.short} MPKI{kind}" for each in VARIED for kind in ("", ", whole")]
+    return _table(["program", "IPC", *headings], rows)
+
+
+def changes(group: Group, metric: Metric) -> str:
+    """Each policy against the baseline, for each program and as a geometric mean."""
+    rows = [
+        [
+            policy,
+            *(_change(metric, group.ratio(name, policy, metric)) for name in group.benchmarks),
+            _change(metric, group.means[metric].by_policy.get(policy)),
+        ]
+        for policy in group.rivals
+    ]
+    headings = [metric.title, *group.benchmarks, *(["mean"] if len(group.benchmarks) > 1 else [])]
+    return _table(headings, (row[: len(headings)] for row in rows))
+
+
+def replayed(group: Group) -> str:
+    """The learned policies and the rivals with the fewest misses."""
+    means = group.means[REPLAY_MISSES].by_policy
+    ranked = sorted(group.rivals, key=lambda policy: means[policy].value)
+    rivals = [policy for policy in ranked if policy in RIVALS]
+    left_out = rivals[SHOWN_RIVALS:] if len(rivals) == len(RIVALS) else []
+    rows = [
+        [
+            f"`{policy}`",
+            *(
+                _change(REPLAY_MISSES, group.ratio(n, policy, REPLAY_MISSES))
+                for n in group.benchmarks
+            ),
+            _change(REPLAY_MISSES, means[policy]),
+            f"{fmean(_gap_closed(group, name, policy) for name in group.benchmarks):z.2f}",
+        ]
+        for policy in ranked
+        if policy not in left_out
+    ]
+    return _table(["policy", *group.benchmarks, "mean", "gap closed"], rows)
+
+
+def four_cores(groups: Sequence[Group]) -> str:
+    rows = [
+        [
+            run.machine,
+            f"`{run.policy}`",
+            f"{run.figures['instructions']:,}",
+            f"{run.figures['l2_misses']:,}",
+            f"{1000 * run.figures['sim_seconds']:.3f}",
+        ]
+        for group in groups
+        for run in group.runs
+    ]
+    return _table(["caches", "policy", "instructions", "L2 misses", "milliseconds"], rows)
+
+
+def _baseline(group: Group, benchmark: str) -> Run:
+    return group.cells[benchmark, group.baseline].runs[0]
+
+
+def _filled(sampled: Run, structure: str) -> str:
+    """The least and the most over its regions."""
+    records = [
+        json.loads((part.path / "run.json").read_text()) for part in sampled.parts if part.path
+    ]
+    shares = [100 * each["structures"][structure]["filled_by_warmup"] for each in records]
+    low, high = round(min(shares)), round(max(shares))
+    return f"{low}%" if low == high else f"{low} to {high}%"
+
+
+def _with_interval(run: Run, figure: str, key: str) -> str:
+    interval = run.interval(key, 1000)
+    assert interval is not None
+    low, high = (f"{end:.2f}" if math.isfinite(end) else "no limit" for end in interval)
+    return f"{run.figures[figure]:.2f} [{low}, {high}]"
+
+
+def _change(metric: Metric, ratio: Ratio | None) -> str:
+    """In percent. A loss is bold, and what the interval leaves open is italic."""
+    if ratio is None:
+        return "-"
+    mark = {"worse": "**", "inconclusive": "*"}.get(outcome(metric, ratio), "")
+    text = f"{mark}{_percent(ratio.value)}{mark}"
+    return f"{text} [{', '.join(map(_percent, ratio.interval))}]" if ratio.interval else text
+
+
+def _percent(ratio: float) -> str:
+    change = round(100 * (ratio - 1), 1)
+    return f"{change:+.1f}" if change else "0.0"
+
+
+def _gap_closed(group: Group, benchmark: str, policy: str) -> float:
+    lru, own, opt = (
+        group.cells[benchmark, each].runs[0].figures["misses"]
+        for each in (group.baseline, policy, "opt")
+    )
+    return (lru - own) / (lru - opt)
+
+
+def _table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    rule = ["---", *["--:"] * (len(headings) - 1)]
+    return "\n".join(f"| {' | '.join(row)} |" for row in (headings, rule, *rows))
