@@ -16,12 +16,14 @@ from docs.reference import generate
 from mustache.studies.study_file import load_study
 from tests.forecaster_server.serving import ROOT
 from tests.gem5_configs.simulating import GEM5, needs_gem5
-from traces.bundled import SAMPLES, bundled_recordings
+from traces.bundled import SAMPLES, bundled_recordings, study_recordings
 
 
 def test_the_bundle_is_small_and_covers_both_structures():
     assert len(bundled_recordings("dtlb")) == len(bundled_recordings("l2")) >= 4
-    assert sum(path.stat().st_size for path in SAMPLES.rglob("*")) < 10**7
+    of_study = sum(path.stat().st_size for path in study_recordings())
+    assert 0 < of_study < 10**7
+    assert sum(path.stat().st_size for path in SAMPLES.rglob("*")) - of_study < 10**7
 
 
 @pytest.mark.parametrize(
@@ -31,6 +33,18 @@ def test_a_recording_replays_to_gem5s_victims_and_leaves_a_gap(path):
     lru, opt = mustache.replay(path, ["lru", "opt"], check_victims=True)
     assert lru.victim_mismatches == 0
     assert lru.misses - opt.misses >= 250
+
+
+def test_the_demo_prints_the_manuals_misses_and_ends_with_its_report(shell, tmp_path):
+    printed = shell("mustache demo 2> /dev/null")
+    assert printed.splitlines()[-1].endswith(str(tmp_path / "mustache-demo/report.html"))
+    assert "canneal (generated)" in (tmp_path / "mustache-demo/report.html").read_text()
+    page = (ROOT / "docs/explanations/results.md").read_text()
+    for path in study_recordings():
+        lru, *others, opt = re.search(rf"{path.stem} +(.*)", printed)[1].split()
+        # A network's misses move a little with the host's rounding.
+        assert re.search(rf"`{path.stem}` \| {lru} \|.*\| {opt} \|", page)
+        assert all(int(each.replace(",", "")) > int(opt.replace(",", "")) for each in others)
 
 
 def blocks_of(text):

@@ -10,6 +10,11 @@ def bundled_recordings(structure: str = "*") -> list[Path]:
     return sorted(SAMPLES.glob(f"*.{structure}.parquet"))
 
 
+def study_recordings() -> list[Path]:
+    """One region of the PARSEC study, named PROGRAM.STRUCTURE.parquet: the l3 or the stlb."""
+    return sorted(SAMPLES.glob("study/*.parquet"))
+
+
 def bundled_faults(percent: int) -> list[Path]:
     """Page faults with 25, 50 or 75% of the heap resident: see docs/guides/page-faults.md."""
     return sorted(SAMPLES.glob(f"faults/*.{percent}.csv.xz"))

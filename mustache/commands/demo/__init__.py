@@ -1,6 +1,7 @@
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from statistics import fmean
 
 from mustache.commands.demo.simulation import simulate_briefly
 from mustache.comparison.comparing import compare_replays
@@ -12,29 +13,31 @@ from mustache.replaying import replay
 from mustache.report.output_files import make_folder
 from replacement.compiled import Progress
 from replacement.replay.result import ReplayResult
-from traces.bundled import bundled_recordings
+from traces.bundled import study_recordings
 
-POLICIES = ("lru", "mustache", "pseudo-opt", "foresight", "opt")
+POLICIES = ("lru", "w-tinylfu", "glider", "mustache-long", "pseudo-opt", "foresight", "opt")
 PAGE = Path("mustache-demo/report.html")
 
 
 def command() -> None:
-    """Compare LRU, MUSTACHE, pseudo-OPT, foresight and OPT on the bundled PARSEC recordings."""
+    """Compare LRU, two strong rivals, the learned policies and OPT on bundled PARSEC recordings."""
     make_folder(PAGE.parent)
-    print("MUSTACHE trains on a recording's warm-up, and the others as they go.", file=sys.stderr)
+    print(
+        "Replaying what a 2MiB L3 and a 1,536-entry second-level TLB saw in full-system gem5.\n"
+        "The programs ran on generated inputs, which are ours and not PARSEC's.",
+        file=sys.stderr,
+    )
     with progress_bars() as progress, ThreadPoolExecutor(2) as pool:
         try:
-            compared = list(pool.map(lambda path: _compare(path, progress), bundled_recordings()))
+            compared = list(pool.map(lambda path: _compare(path, progress), study_recordings()))
         finally:
             pool.shutdown(wait=False, cancel_futures=True)
 
-    rows = []
-    for path, results in zip(bundled_recordings(), compared, strict=True):
-        gaps = [result.gap_closed for result in results[1:-1]]
-        rows.append([path.stem, results[0].capacity, *(result.misses for result in results), *gaps])
-    print("\nMisses after the warm-up, and the gap closed (LRU is 0, OPT is 1)\n")
-    headings = ["recording", "blocks", *POLICIES, *(f"{name} gap" for name in POLICIES[1:-1])]
-    print(plain_table(headings, rows), flush=True)
+    by_name = {path.stem: each for path, each in zip(study_recordings(), compared, strict=True)}
+    misses = [[name, *(each.misses for each in results)] for name, results in by_name.items()]
+    gaps = [[name, *(each.gap_closed for each in results)] for name, results in by_name.items()]
+    for title, rows in (("Misses, from empty", misses), ("The gap closed", gaps)):
+        print(f"\n{title}\n\n{plain_table(['recording', *POLICIES], rows)}", flush=True)
     _save_page(compared)
     simulate_briefly()
     print(f"\nThe verdict and the charts are in {PAGE.resolve()}")
@@ -44,11 +47,12 @@ def _save_page(compared: list[list[ReplayResult]]) -> None:
     from mustache.report.page import save_page
 
     runs = []
-    for path, results in zip(bundled_recordings(), compared, strict=True):
+    for path, results in zip(study_recordings(), compared, strict=True):
         program, structure = path.stem.split(".")
         for run in map(replay_run, results):
             run.name = f"{path.stem}, {run.policy}"
             run.benchmark, run.machine = program, MISSES[structure].short
+            run.has_generated_input = True
             runs.append(run)
     save_page(compare_replays("Learned policies on PARSEC recordings", runs), PAGE)
 
@@ -60,6 +64,7 @@ def _compare(path: Path, progress: Progress) -> list[ReplayResult]:
     def report(task: str, done: int, total: int) -> None:
         if "reading ahead" not in task:
             shares[task] = done / (total or 1)
-        progress(path.stem, round(100 * sum(shares.copy().values())), 200)  # a training, a replay
+        progress(path.stem, round(100 * fmean(shares.copy().values() or [0])), 100)
 
-    return replay(path, POLICIES, progress=report)
+    # The measured million instructions are too few: OPT may have had its hits before them.
+    return replay(path, POLICIES, warmup=0, progress=report)
