@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from benchmarks.policy_quality import RIVALS
+from benchmarks.policy_quality import LEARNERS, RIVALS
 from gem5_configs.overlay import ROOT
 from mustache.base.errors import InputError
 from mustache.studies.results import read_study
@@ -14,7 +14,6 @@ from mustache.studies.results import read_study
 EXAMPLE = ROOT / "examples/parsec.toml"
 CONTROL = "swaptions"
 """It fits in every structure, so there is nothing to replay."""
-LEARNERS = ("foresight", "mustache-long", "pseudo-opt")
 REPLAYED = {
     "l3": ("l3.parquet", (*LEARNERS, "foresight-hw", *RIVALS, "opt")),
     "stlb": ("stlb0.parquet", (*LEARNERS, *RIVALS, "opt")),

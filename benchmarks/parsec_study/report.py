@@ -15,22 +15,23 @@ from mustache.comparison.summary import Group
 
 PAGE = ROOT / "docs/explanations/parsec.md"
 CHART = PAGE.with_suffix(".svg")
+SHOWN_RIVALS = 3
 
 
 def write_report(out: Path) -> None:
     """Changes nothing unless every job has finished."""
     read = {part: _finished(out, part) for part in PARTS}
     (whole,), (regions,) = read["whole"].groups, read["l3"].groups
-    live = {metric: read[metric.structure].groups[0] for metric in tables.VARIED}
     sections = {
         "programs": tables.programs(regions, whole),
         "baselines": tables.baselines(regions, whole),
         "four-cores": tables.four_cores(read["four-cores"].groups),
     }
-    for (metric, group), replays in zip(live.items(), read["replays"].groups, strict=True):
-        both = (tables.changes(group, each) for each in (metric, SPEEDUP))
+    for metric, replays in zip(tables.VARIED, read["replays"].groups, strict=True):
+        (live,) = read[metric.structure].groups
+        both = (tables.changes(live, each) for each in (metric, SPEEDUP))
         sections[f"{metric.structure} live"] = "\n\n".join(both)
-        sections[f"{metric.structure} replayed"] = tables.replayed(replays)
+        sections[f"{metric.structure} replayed"] = tables.replayed(replays, SHOWN_RIVALS)
     for share in SHARES:
         runs = [run for run in read["paging"].runs if run.machine == share]
         sections[share] = tables.replayed(Group(share, runs, "lru"))

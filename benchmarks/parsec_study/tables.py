@@ -1,18 +1,18 @@
 """The study's tables, as Markdown."""
 
 import json
-import math
 from collections.abc import Iterable, Sequence
 from statistics import fmean
 
 from benchmarks.parsec_study.parts import footprint_pages
 from benchmarks.policy_quality import RIVALS
+from mustache.base.errors import InputError
 from mustache.comparison.metrics import MISSES, REPLAY_MISSES, Metric
 from mustache.comparison.run import Run
 from mustache.comparison.summary import Group, Ratio
-from mustache.report.changes import outcome
+from mustache.report.changes import bracketed, outcome
+from replacement.replay.result import gap_closed
 
-SHOWN_RIVALS = 3
 PAGES_IN_A_MIB = 256
 VARIED = (MISSES["l3"], MISSES["stlb"])
 
@@ -52,32 +52,20 @@ def baselines(regions: Group, whole: Group) -> str:
 
 def changes(group: Group, metric: Metric) -> str:
     """Each policy against the baseline, for each program and as a geometric mean."""
-    rows = [
-        [
-            policy,
-            *(_change(metric, group.ratio(name, policy, metric)) for name in group.benchmarks),
-            _change(metric, group.means[metric].by_policy.get(policy)),
-        ]
-        for policy in group.rivals
-    ]
+    rows = [[policy, *_changes_of(group, policy, metric)] for policy in group.rivals]
     headings = [metric.title, *group.benchmarks, *(["mean"] if len(group.benchmarks) > 1 else [])]
     return _table(headings, (row[: len(headings)] for row in rows))
 
 
-def replayed(group: Group) -> str:
-    """The learned policies and the rivals with the fewest misses."""
+def replayed(group: Group, most_rivals: int = len(RIVALS)) -> str:
+    """From the fewest misses to the most. Only rivals are ever left out."""
     means = group.means[REPLAY_MISSES].by_policy
     ranked = sorted(group.rivals, key=lambda policy: means[policy].value)
-    rivals = [policy for policy in ranked if policy in RIVALS]
-    left_out = rivals[SHOWN_RIVALS:] if len(rivals) == len(RIVALS) else []
+    left_out = [policy for policy in ranked if policy in RIVALS][most_rivals:]
     rows = [
         [
             f"`{policy}`",
-            *(
-                _change(REPLAY_MISSES, group.ratio(n, policy, REPLAY_MISSES))
-                for n in group.benchmarks
-            ),
-            _change(REPLAY_MISSES, means[policy]),
+            *_changes_of(group, policy, REPLAY_MISSES),
             f"{fmean(_gap_closed(group, name, policy) for name in group.benchmarks):z.2f}",
         ]
         for policy in ranked
@@ -118,8 +106,13 @@ def _filled(sampled: Run, structure: str) -> str:
 def _with_interval(run: Run, figure: str, key: str) -> str:
     interval = run.interval(key, 1000)
     assert interval is not None
-    low, high = (f"{end:.2f}" if math.isfinite(end) else "no limit" for end in interval)
-    return f"{run.figures[figure]:.2f} [{low}, {high}]"
+    return f"{run.figures[figure]:.2f} {bracketed(interval, '{:.2f}'.format)}"
+
+
+def _changes_of(group: Group, policy: str, metric: Metric) -> list[str]:
+    """For each program, and then their mean."""
+    ratios = [group.ratio(name, policy, metric) for name in group.benchmarks]
+    return [_change(metric, each) for each in (*ratios, group.means[metric].by_policy.get(policy))]
 
 
 def _change(metric: Metric, ratio: Ratio | None) -> str:
@@ -141,7 +134,9 @@ def _gap_closed(group: Group, benchmark: str, policy: str) -> float:
         group.cells[benchmark, each].runs[0].figures["misses"]
         for each in (group.baseline, policy, "opt")
     )
-    return (lru - own) / (lru - opt)
+    if (closed := gap_closed(own, lru, opt)) is None:
+        raise InputError(f"OPT saves no misses on {benchmark}, so it has no gap to close")
+    return closed
 
 
 def _table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
