@@ -27,15 +27,16 @@ def command() -> None:
         "The programs ran on generated inputs, which are ours and not PARSEC's.",
         file=sys.stderr,
     )
+    paths = study_recordings()
     with progress_bars() as progress, ThreadPoolExecutor(2) as pool:
         try:
-            compared = list(pool.map(lambda path: _compare(path, progress), study_recordings()))
+            replays = pool.map(lambda path: _compare(path, progress), paths)
+            compared = {path.stem: results for path, results in zip(paths, replays, strict=True)}
         finally:
             pool.shutdown(wait=False, cancel_futures=True)
 
-    by_name = {path.stem: each for path, each in zip(study_recordings(), compared, strict=True)}
-    misses = [[name, *(each.misses for each in results)] for name, results in by_name.items()]
-    gaps = [[name, *(each.gap_closed for each in results)] for name, results in by_name.items()]
+    misses = [[name, *(each.misses for each in results)] for name, results in compared.items()]
+    gaps = [[name, *(each.gap_closed for each in results)] for name, results in compared.items()]
     for title, rows in (("Misses, from empty", misses), ("The gap closed", gaps)):
         print(f"\n{title}\n\n{plain_table(['recording', *POLICIES], rows)}", flush=True)
     _save_page(compared)
@@ -43,14 +44,14 @@ def command() -> None:
     print(f"\nThe verdict and the charts are in {PAGE.resolve()}")
 
 
-def _save_page(compared: list[list[ReplayResult]]) -> None:
+def _save_page(compared: dict[str, list[ReplayResult]]) -> None:
     from mustache.report.page import save_page
 
     runs = []
-    for path, results in zip(study_recordings(), compared, strict=True):
-        program, structure = path.stem.split(".")
+    for name, results in compared.items():
+        program, structure = name.split(".")
         for run in map(replay_run, results):
-            run.name = f"{path.stem}, {run.policy}"
+            run.name = f"{name}, {run.policy}"
             run.benchmark, run.machine = program, MISSES[structure].short
             run.has_generated_input = True
             runs.append(run)
