@@ -153,7 +153,9 @@ class Checkpoints:
         start = self.at_region()
 
         def request() -> dict[str, Any]:
-            whole = read_manifest(self.profile(sampling.length))["roi_instructions"]
+            counted = min(self._derived.glob(f"profile*/{MANIFEST}"), default=None)  # any will do
+            profile = counted.parent if counted else self.profile(sampling.length)
+            whole = read_manifest(profile)["roi_instructions"]
             places = [each.start - each.warmup(sampling.warmup) for each in sampling.regions(whole)]
             known = {"roi_instructions": whole}
             return {"stage": "regions", "start": start, "places": places, "findings": known}

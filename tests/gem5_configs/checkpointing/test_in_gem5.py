@@ -33,6 +33,10 @@ def test_a_region_measures_what_a_run_from_the_start_does_there(se):
     assert other.status == 0 and "taking" in second.stderr and "taking" not in other.stderr
     assert Path(other.record["checkpoint"]).parent == Path(second.record["checkpoint"]).parent
 
+    longer = se(f"{flags} --max-insts 7000 --region 2", "600")
+    assert "regions: taking" in longer.stderr and "profile: taking" not in longer.stderr
+    assert longer.record["region"]["start"] == region["start"] - 1000
+
     se(flags, "600").assert_failed("give --region K, from 1 to 3")
     se(f"{flags} --regions 500 --region 1", "600").assert_failed("500 regions of 5,000")
 
