@@ -29,7 +29,10 @@ def kernel(function: Function) -> Function:
 
 
 def kernel_with(**options: Any) -> Callable[[Function], Function]:
-    """`kernel`, with more of Numba's options."""
+    """`kernel`, with more of Numba's options. Left out, `forceinline` is its first caller's.
+
+    Set it to False for a large kernel with several callers: each copy takes time to compile.
+    """
     return cast(
         Callable[[Function], Function], lambda function: Kernel(function, _OPTIONS | options)
     )

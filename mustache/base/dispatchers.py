@@ -15,10 +15,12 @@ from types import SimpleNamespace
 from typing import Any
 
 from numba import njit, types
-from numba.core import codegen, compiler
+from numba.core import codegen
 from numba.core.caching import FunctionCache
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
+
+from mustache.base.lowering import KernelCompiler
 
 NOTICE = "compiling to machine code, which takes some seconds. It is kept for later runs"
 
@@ -27,6 +29,14 @@ _WRAPPERS = ("no_cpython_wrapper", "no_cfunc_wrapper")
 
 class _LinkOnlyLibrary(codegen.JITCodeLibrary):
     codegen = SimpleNamespace(set_env=lambda name, env: None)
+
+    def _optimize_functions(self, module: Any) -> None:
+        """Lightly, since the entry point optimises all that it links."""
+        module.data_layout = self._codegen._data_layout
+        for function in module.functions:
+            if not function.is_declaration:
+                passes, builder = self._codegen._function_pass_manager(opt=1)
+                passes.run(function, builder)
 
     def _optimize_final_module(self) -> None:
         pass
@@ -39,7 +49,7 @@ class _LinkOnlyLibrary(codegen.JITCodeLibrary):
         return 0
 
 
-class _LinkOnlyCompiler(compiler.Compiler):
+class _LinkOnlyCompiler(KernelCompiler):
     def define_pipelines(self) -> Any:
         state = self.state
         state.library = _LinkOnlyLibrary(state.targetctx.codegen(), state.func_id.func_qualname)
@@ -88,8 +98,15 @@ class _SharedCache(FunctionCache):
             fcntl.flock(self.while_compiling.enter_context(self._lock.open("a")), fcntl.LOCK_EX)
         if gc.isenabled():  # Python would scan Numba's millions of objects over and over
             gc.disable()
-            self.while_compiling.callback(gc.enable)
+            self.while_compiling.callback(_resume_collecting)
         return super().load_overload(signature, context)
+
+
+def _resume_collecting() -> None:
+    if not gc.get_freeze_count():  # make them all old, which spares two more scans
+        gc.freeze()
+        gc.unfreeze()
+    gc.enable()
 
 
 @cache
@@ -102,7 +119,7 @@ class EntryPoint(CPUDispatcher):
     def __init__(self, function: Any, options: dict[str, Any], is_large: bool) -> None:
         """Only a large one takes long enough to be worth a line in a log."""
         options = options | {"no_cfunc_wrapper": True, "nopython": True}
-        super().__init__(function, targetoptions=options)
+        super().__init__(function, targetoptions=options, pipeline_class=KernelCompiler)
         self._cache = _SharedCache(function, is_large)
 
     def compile(self, signature: Any) -> Any:

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 from llvmlite import binding, ir
-from numba.core import compiler, lowering, typed_passes
 from numba.core.compiler_machinery import register_pass
 from numba.core.dispatcher import Dispatcher
 
 from mustache.base.compiling import kernel_with
+from mustache.base.lowering import KernelCompiler, KernelLower, KernelLowering
 from replacement.engine.user_code import is_ours
 
 # Cached machine code finds it by name, and knows a file by a checksum of its path.
@@ -59,7 +59,7 @@ def _checked(value: Any, names: tuple[str, ...], copies: dict[Any, Any]) -> Any:
     return value
 
 
-class _NotingLower(lowering.Lower):
+class _NotingLower(KernelLower):
     def lower_inst(self, inst: Any) -> None:
         number, module = ir.IntType(64), self.builder.module
         noted = module.globals.get(_SYMBOL) or ir.GlobalVariable(module, number, _SYMBOL)
@@ -69,17 +69,10 @@ class _NotingLower(lowering.Lower):
 
 
 @register_pass(mutates_CFG=True, analysis_only=False)
-class _NotingLowering(typed_passes.NativeLowering):
+class _NotingLowering(KernelLowering):
     _name = "mustache_noting_lowering"
     lowering_class = _NotingLower
 
 
-class _NotingCompiler(compiler.CompilerBase):
-    def define_pipelines(self) -> list[Any]:
-        pipeline = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
-        pipeline.passes = [
-            (_NotingLowering if step is typed_passes.NativeLowering else step, title)
-            for step, title in pipeline.passes
-        ]
-        pipeline.finalize()
-        return [pipeline]
+class _NotingCompiler(KernelCompiler):
+    lowering_pass = _NotingLowering

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mustache.base.compiling import entry_point, kernel, with_kernels
+from mustache.base.lowering import passed_whole
 from replacement import compiled
 from replacement.compiled import ASK, FILLED, HIT, NOTHING, REPLACED, Hooks, Reference
 from replacement.containers import block_index
@@ -39,6 +40,7 @@ Loop: TypeAlias = Callable[..., tuple[int, int]]
 """Takes and returns what `_loop` does."""
 
 
+@passed_whole
 class Contents(NamedTuple):
     residents: BlockIndex  # positions are slots
     flags: NDArray[np.uint8]  # by slot

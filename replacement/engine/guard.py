@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mustache.base.compiling import entry_point, kernel
+from mustache.base.lowering import passed_whole
 from replacement import compiled
 from replacement.compiled import HIT, RESULT, CompiledPolicy, Hooks, Reference, Results
 from replacement.containers import block_index, queues, recency
@@ -39,6 +40,7 @@ _SCORES = np.dtype(
 )
 
 
+@passed_whole
 class Follower(NamedTuple):
     """The real contents, against the shadows'. Node `shadow * capacity + slot` is a resident."""
 
@@ -49,6 +51,7 @@ class Follower(NamedTuple):
     sets: int
 
 
+@passed_whole
 class GuardState(NamedTuple):
     policy: Any
     policy_contents: Contents

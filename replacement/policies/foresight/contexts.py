@@ -152,7 +152,7 @@ def prior_rows(learned: Rates, past: Any) -> tuple[Any, Any, Any]:
     )
 
 
-@kernel_with()
+@kernel_with(forceinline=False)
 def find_rows(learned: Rates, past: Any, stream: Any, may_claim: bool, rows: Rows) -> None:
     """For a burst that has ended, by when the stream has moved on a little."""
     block, pc, habits = past.block, past.pc, 0

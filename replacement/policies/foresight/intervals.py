@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mustache.base.compiling import kernel, kernel_with
+from mustache.base.lowering import passed_whole
 from replacement.containers import random_numbers
 from replacement.containers.array_access import at, prefetch
 from replacement.policies.foresight import rates
@@ -21,6 +22,7 @@ _ODDS = 1 << 16
 _COUNTS = np.dtype([("begun", np.int64), ("updates", np.float64)])
 
 
+@passed_whole
 class Intervals(NamedTuple):
     """A ring in order of time. An interval that is overwritten trains nothing more."""
 
@@ -93,7 +95,7 @@ def end(intervals: Intervals, learned: Rates, interval: int, age: float) -> None
             intervals.counts[0]["updates"] -= 1
 
 
-@kernel_with()
+@kernel_with(forceinline=False)
 def advance(intervals: Intervals, learned: Rates, now: float) -> None:
     counts: Any = intervals.counts[0]
     for span in range(SPANS):

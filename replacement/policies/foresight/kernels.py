@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from mustache.base.lowering import passed_whole
 from replacement.compiled import BYPASS, Hooks, Reference, kernel
 from replacement.containers import history, queues
 from replacement.containers.array_access import at
@@ -47,6 +48,7 @@ _PROGRESS = np.dtype(
 )
 
 
+@passed_whole
 class ForesightState(NamedTuple):
     rates: Rates
     intervals: Intervals

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mustache.base.compiling import kernel, kernel_with
+from mustache.base.lowering import passed_whole
 from replacement.containers import lanes
 from replacement.containers.array_access import at
 from replacement.learning.experience import Floats
@@ -43,6 +44,7 @@ Rows: TypeAlias = NDArray[np.uint32]
 """A row of the table for each context: those that learn, and then the prior's."""
 
 
+@passed_whole
 class Rates(NamedTuple):
     table: Floats  # by row
     owners: NDArray[np.uint16]  # by row: more bits of its context's hash
@@ -143,7 +145,7 @@ def _learn_gains(rates: Rates, rows: Rows, span: int, surprise: Any, curvature: 
         lanes.store(gains, context, SPANS, precisions)
 
 
-@kernel_with()
+@kernel_with(forceinline=False)
 def learn(rates: Rates, rows: Rows, span: int, used: bool) -> None:
     """A block was used in this span, or else was still unused half-way through it.
 
@@ -178,7 +180,7 @@ def learn(rates: Rates, rows: Rows, span: int, used: bool) -> None:
         table[row, at(SPANS + span)] = min(own + curvature * damping, rates.most_precision)
 
 
-@kernel_with()
+@kernel
 def worth(rates: Rates, rows: Rows, age: float, span: int) -> Any:
     """Hits for each unit of time that the block stays, if it is given up at the best age.
 
