@@ -2,8 +2,8 @@
 
     python -m benchmarks.own_policy_speed [--references N] [--rounds N]
 
-Rivals take turns in one process. Each figure is the CPU time of a whole call, which reads the
-trace too, in the fastest round.
+Rivals take turns in one process. A time is the CPU time of a whole call, which reads the trace too.
+A ratio is taken within each round, since a shared host's speed drifts. Both are medians.
 """
 
 import argparse
@@ -18,10 +18,12 @@ from functools import partial
 from importlib.metadata import version
 from itertools import islice
 from pathlib import Path
+from statistics import median
 from typing import Any
 
 import libcachesim as sim
 import numpy as np
+from numpy.typing import NDArray
 
 import mustache
 from benchmarks.replay_speed import scattered, zipf_ranks
@@ -132,16 +134,16 @@ def their_misses(path: Path, hooks: Callable[[], dict[str, Any]], capacity: int)
     return round(cache.process_trace(reader)[0] * (path.stat().st_size // RECORD.itemsize))
 
 
-def race(rounds: int, references: int, *rivals: Callable[[], int]) -> list[float]:
-    """Nanoseconds for each reference. They must all count the same misses."""
-    least, misses = [np.inf] * len(rivals), set()
-    for _ in range(rounds):
+def race(rounds: int, references: int, *rivals: Callable[[], int]) -> NDArray[np.float64]:
+    """Nanoseconds for each reference, by rival and round. They must all count the same misses."""
+    seconds, misses = np.zeros((len(rivals), rounds)), set()
+    for turn in range(rounds):
         for i, rival in enumerate(rivals):
             began = time.process_time()
             misses.add(rival())
-            least[i] = min(least[i], time.process_time() - began)
+            seconds[i, turn] = time.process_time() - began
     assert len(misses) == 1, f"the misses differ: {misses}"
-    return [seconds / references * 1e9 for seconds in least]
+    return seconds / references * 1e9
 
 
 def python_policies(folder: Path, references: int, rounds: int) -> None:
@@ -156,8 +158,8 @@ def python_policies(folder: Path, references: int, rounds: int) -> None:
                 partial(our_misses, path, policy, capacity),
                 partial(their_misses, path, hooks, capacity),
             )
-            speed = f"{theirs / ours:.1f} times"
-            print(f"| {title} | {capacity:,} | {ours:.0f} | {theirs:.0f} | {speed} |")
+            times = f"{median(ours):.0f} | {median(theirs):.0f}"
+            print(f"| {title} | {capacity:,} | {times} | {median(theirs / ours):.2f} times |")
 
 
 def middle_of_the_set(folder: Path, references: int, rounds: int) -> None:
@@ -165,7 +167,7 @@ def middle_of_the_set(folder: Path, references: int, rounds: int) -> None:
     for capacity in CAPACITIES:
         path = write_trace(folder / "trace", references, capacity)
         (ours,) = race(rounds, references, partial(our_misses, path, Sampled, capacity))
-        print(f"| {capacity:,} | {ours:.0f} |")
+        print(f"| {capacity:,} | {median(ours):.0f} |")
 
 
 def compiled_policy(folder: Path, references: int, rounds: int) -> None:
@@ -179,13 +181,14 @@ def compiled_policy(folder: Path, references: int, rounds: int) -> None:
         built_in, own = race(
             rounds, references, *(partial(our_misses, path, each, capacity) for each in policies)
         )
-        print(f"| {capacity:,} | {built_in:.1f} | {own:.1f} | {own / built_in - 1:+.0%} |")
+        times = f"{median(built_in):.1f} | {median(own):.1f}"
+        print(f"| {capacity:,} | {times} | {median(own / built_in) - 1:+.0%} |")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--references", type=int, default=200_000)
-    parser.add_argument("--rounds", type=int, default=4, help="the first may have to compile")
+    parser.add_argument("--rounds", type=int, default=11, help="the first may have to compile")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         python_policies(Path(folder), arguments.references, arguments.rounds)
