@@ -154,7 +154,7 @@ class Benchmark:
             for each in ranks
         ]
         for name, policy in built_in_policies().items():
-            if "model" in policy.Options.model_fields and not policy.shipped_model:
+            if policy.needs_training():
                 continue  # its cost is its model's
             costs = []
             for trace, capacity in zip(traces, CAPACITIES, strict=True):

@@ -151,6 +151,11 @@ class CompiledPolicy:
         """The class for these unchecked options, which it may rearrange."""
         return cls
 
+    @classmethod
+    def needs_training(cls) -> bool:
+        """Whether it takes a model, and ships without one."""
+        return "model" in cls.Options.model_fields and not cls.shipped_model
+
     def new_state(self) -> Any:
         return 0
 

@@ -85,6 +85,6 @@ def _entry(policy: type[CompiledPolicy]) -> dict[str, Any]:
     needs = {
         "pcs": policy.needs_pcs,
         "future": policy.needs_future,
-        "training": "model" in policy.Options.model_fields and not policy.shipped_model,
+        "training": policy.needs_training(),
     }
     return entry_for(policy, [need for need, needed in needs.items() if needed])

@@ -13,11 +13,7 @@ from replacement.structure import Structure
 from tests.replacement.obvious.engine import mixed_events, run, simulate
 from traces import events as ev
 
-FIXED = [
-    name
-    for name, policy in built_in_policies().items()
-    if "model" not in policy.Options.model_fields or policy.shipped_model
-]
+FIXED = [name for name, policy in built_in_policies().items() if not policy.needs_training()]
 EXTREMES = [
     "2q:small=0,ghosts=0.01",
     "2q:small=0.99,ghosts=8",
