@@ -1,6 +1,13 @@
 """The parts of a manual's page that a benchmark writes. Each stands between two markers."""
 
 import sys
+from collections.abc import Iterable, Sequence
+
+
+def markdown_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    """The first column names a row, and the others are aligned as numbers."""
+    rule = ["---", *["--:"] * (len(headings) - 1)]
+    return "\n".join(f"| {' | '.join(row)} |" for row in (headings, rule, *rows))
 
 
 def with_section(page: str, name: str, text: str) -> str:

@@ -1,9 +1,10 @@
 """The study's tables, as Markdown."""
 
 import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from statistics import fmean
 
+from benchmarks.page_sections import markdown_table
 from benchmarks.parsec_study.parts import footprint_pages
 from benchmarks.policy_quality import RIVALS
 from mustache.base.errors import InputError
@@ -32,7 +33,7 @@ def programs(regions: Group, whole: Group) -> str:
             ]
         )
     headings = ["footprint, MiB", "million instructions", "warm-up", "L3 filled", "sTLB filled"]
-    return _table(["program", *headings], rows)
+    return markdown_table(["program", *headings], rows)
 
 
 def baselines(regions: Group, whole: Group) -> str:
@@ -47,14 +48,14 @@ def baselines(regions: Group, whole: Group) -> str:
                 f"{run.figures[metric.mpki]:.2f}",
             ]
     headings = [f"{each.short} MPKI{kind}" for each in VARIED for kind in ("", ", whole")]
-    return _table(["program", "IPC", *headings], rows)
+    return markdown_table(["program", "IPC", *headings], rows)
 
 
 def changes(group: Group, metric: Metric) -> str:
     """Each policy against the baseline, for each program and as a geometric mean."""
     rows = [[policy, *_changes_of(group, policy, metric)] for policy in group.rivals]
     headings = [metric.title, *group.benchmarks, *(["mean"] if len(group.benchmarks) > 1 else [])]
-    return _table(headings, (row[: len(headings)] for row in rows))
+    return markdown_table(headings, (row[: len(headings)] for row in rows))
 
 
 def replayed(group: Group, most_rivals: int = len(RIVALS)) -> str:
@@ -71,7 +72,7 @@ def replayed(group: Group, most_rivals: int = len(RIVALS)) -> str:
         for policy in ranked
         if policy not in left_out
     ]
-    return _table(["policy", *group.benchmarks, "mean", "gap closed"], rows)
+    return markdown_table(["policy", *group.benchmarks, "mean", "gap closed"], rows)
 
 
 def four_cores(groups: Sequence[Group]) -> str:
@@ -86,7 +87,7 @@ def four_cores(groups: Sequence[Group]) -> str:
         for group in groups
         for run in group.runs
     ]
-    return _table(["caches", "policy", "instructions", "L2 misses", "milliseconds"], rows)
+    return markdown_table(["caches", "policy", "instructions", "L2 misses", "milliseconds"], rows)
 
 
 def _baseline(group: Group, benchmark: str) -> Run:
@@ -137,8 +138,3 @@ def _gap_closed(group: Group, benchmark: str, policy: str) -> float:
     if (closed := gap_closed(own, lru, opt)) is None:
         raise InputError(f"OPT saves no misses on {benchmark}, so it has no gap to close")
     return closed
-
-
-def _table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    rule = ["---", *["--:"] * (len(headings) - 1)]
-    return "\n".join(f"| {' | '.join(row)} |" for row in (headings, rule, *rows))
