@@ -2,10 +2,10 @@
 
     python -m benchmarks.sampling IMG OUT [--only NAME] [--regions N] [--policy FLAGS]
 
-IMG needs streamcluster, and fluidanimate's simdev input. Each program runs whole, in regions with
-an atomic warm-up, and in the same regions with O3's own. The inputs are small, so that the whole
-runs take minutes, and the server preset's structures are shrunk to match. Times are CPU seconds,
-the server's included. Runs that have finished in OUT are not made again.
+IMG needs the sizes simdev and generated-8MiB. Each program runs whole, in regions with an atomic
+warm-up, and in the same regions with O3's own. The programs are short, so that the whole runs take
+minutes, and the server preset's structures are shrunk to match. Times are CPU seconds, the
+server's included. Runs that have finished in OUT are not made again.
 """
 
 import argparse
@@ -17,6 +17,7 @@ from pathlib import Path
 from typing import Any
 
 import mustache
+from benchmarks.page_sections import markdown_table
 from gem5_configs.overlay import find_gem5
 from mustache.studies.gem5_command import NO_GEM5, gem5_command
 
@@ -25,11 +26,16 @@ MACHINE = (
     "--dtlb-entries 16 --stlb-entries 48"
 )
 PROGRAMS = {
-    "streamcluster": "/parsec/streamcluster/bin/streamcluster 2 2 64 768 768 100 none out.txt 1",
+    "canneal": ("generated-8MiB", "canneal 1 10000 2000 random.nets 4"),
+    "streamcluster": ("simdev", "streamcluster 2 2 64 1536 1536 100 none out.txt 1"),
     # One frame of the first 4,000 particles: bytes 4 to 7 of the input are their number.
-    "fluidanimate": r"(head -c4 in_15K.fluid; printf '\240\017\0\0'; tail -c+9 in_15K.fluid) > few"
-    " && /parsec/fluidanimate/bin/fluidanimate 1 1 few",
+    "fluidanimate": (
+        "simdev",
+        r"(head -c4 in_15K.fluid; printf '\240\017\0\0'; tail -c+9 in_15K.fluid) > few"
+        " && fluidanimate 1 1 few",
+    ),
 }
+"""Each one's input size and command."""
 FIGURES = {
     "ipc": "IPC",
     "l2_mpki": "L2 MPKI",
@@ -42,12 +48,9 @@ FIGURES = {
 class Program:
     def __init__(self, name: str, flags: argparse.Namespace) -> None:
         self.name, self._home, self._policy = name, flags.out / name, flags.policy.split()
-        self._guest = [
-            f"--image={flags.image}",
-            f"--benchmark={name}",
-            f"--command={PROGRAMS[name]}",
-        ]
-        self._guest.append(f"--checkpoint={self._home / 'checkpoint'}")
+        size, command = PROGRAMS[name]
+        self._guest = [f"--image={flags.image}", f"--benchmark={name}", f"--size={size}"]
+        self._guest += [f"--command={command}", f"--checkpoint={self._home / 'checkpoint'}"]
         length = f"--max-insts={flags.max_insts}"
         sampling = [f"--regions={flags.regions}", f"--warmup-insts={flags.warmup_insts}", length]
 
@@ -92,19 +95,8 @@ def _children_seconds() -> float:
     return usage.ru_utime + usage.ru_stime
 
 
-def accuracy(programs: list[Program]) -> list[list[str]]:
-    table = [
-        [
-            "program",
-            "figure",
-            "whole",
-            "regions",
-            "interval",
-            "within",
-            "O3's warm-up",
-            "fast differs",
-        ]
-    ]
+def accuracy(programs: list[Program]) -> str:
+    table = []
     for program in programs:
         whole, fast, detailed = program.rows.values()
         for key, title in FIGURES.items():
@@ -113,7 +105,8 @@ def accuracy(programs: list[Program]) -> list[list[str]]:
             within = "yes" if low <= whole[key] <= high else "**no**"
             figures = [f"{whole[key]:.3f}", f"{fast[key]:.3f}", f"{low:.3f} to {high:.3f}", within]
             table.append([program.name, title, *figures, f"{detailed[key]:.3f}", change])
-    return table
+    headings = ["program", "figure", "whole", "regions", "interval", "within", "O3's warm-up"]
+    return markdown_table([*headings, "fast differs"], table)
 
 
 def _interval(row: dict[str, Any], key: str) -> tuple[float, float]:
@@ -140,12 +133,6 @@ def times(program: Program) -> dict[str, str]:
     }
 
 
-def print_table(table: list[list[str]]) -> None:
-    for row in (table[0], ["---"] * len(table[0]), *table[1:]):
-        print(f"| {' | '.join(row)} |")
-    print()
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("image", type=Path)
@@ -159,10 +146,10 @@ def main() -> None:
     if find_gem5() is None:
         sys.exit(NO_GEM5)
     programs = [Program(name, flags) for name in PROGRAMS if flags.only in (None, name)]
-    print_table(accuracy(programs))
+    print(accuracy(programs), end="\n\n")
     columns = [times(each) for each in programs]
     rows = [[key, *(column[key] for column in columns)] for key in columns[0]]
-    print_table([["", *(each.name for each in programs)], *rows])
+    print(markdown_table(["", *(each.name for each in programs)], rows))
 
 
 if __name__ == "__main__":
