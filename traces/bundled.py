@@ -11,7 +11,7 @@ def bundled_recordings(structure: str = "*") -> list[Path]:
 
 
 def study_recordings() -> list[Path]:
-    """One region of the PARSEC study, named PROGRAM.STRUCTURE.parquet: the l3 or the stlb."""
+    """A short region of a PARSEC program, named PROGRAM.STRUCTURE.parquet: the l3 or the stlb."""
     return sorted(SAMPLES.glob("study/*.parquet"))
 
 
