@@ -14,14 +14,11 @@ from mustache.studies.results import read_study
 EXAMPLE = ROOT / "examples/parsec.toml"
 CONTROL = "swaptions"
 """It fits in every structure, so there is nothing to replay."""
-REPLAYED = {
-    "l3": ("l3.parquet", (*LEARNERS, "foresight-hw", *RIVALS, "opt")),
-    "stlb": ("stlb0.parquet", (*LEARNERS, *RIVALS, "opt")),
-}
-"""By structure, its recording and its policies."""
+OURS = (*LEARNERS, "foresight-hw")
+RECORDINGS = {"l3": "l3.parquet", "stlb": "stlb0.parquet"}
 STLB_PROGRAMS = ("canneal",)
 """Those that run live there. Over their whole length, the others miss far less."""
-STLB_POLICIES = {**{name: name for name in LEARNERS}, "OPT": "opt", "Glider": "glider"}
+STLB_POLICIES = {**{name: name for name in OURS}, "OPT": "opt", "Glider": "glider"}
 PAGING_POLICIES = (*LEARNERS, "mustache", "clock", "mglru", "ml-clock", "opt")
 SHARES = {"a quarter": 4, "a half": 2}
 """Of the footprint, in the paged memory."""
@@ -66,9 +63,9 @@ def replays(out: Path) -> Studies:
         f"replays/{structure}": _study(
             f"Whole programs, replayed at the {structure}",
             {name: {"trace": str(folder / recording)} for name, folder in runs.items()},
-            _policies(structure, policies),
+            _policies(structure, (*OURS, *RIVALS, "opt")),
         )
-        for structure, (recording, policies) in REPLAYED.items()
+        for structure, recording in RECORDINGS.items()
     }
 
 
