@@ -6,7 +6,7 @@ from tempfile import TemporaryDirectory
 import mustache
 from benchmarks.page_sections import with_section
 from benchmarks.parsec_study import tables
-from benchmarks.parsec_study.parts import PARTS, SHARES
+from benchmarks.parsec_study.parts import OURS, PARTS, SHARES
 from gem5_configs.overlay import ROOT
 from mustache.base.errors import InputError
 from mustache.comparison.comparing import Comparison
@@ -22,9 +22,15 @@ def write_report(out: Path) -> None:
     """Changes nothing unless every job has finished."""
     read = {part: _finished(out, part) for part in PARTS}
     (whole,), (regions,) = read["whole"].groups, read["l3"].groups
+    by_rival = [
+        mustache.compare(out / "l3", baseline=policy, gap=False).groups[0]
+        for policy in regions.rivals
+        if policy not in (*OURS, "OPT")
+    ]
     sections = {
         "programs": tables.programs(regions, whole),
         "baselines": tables.baselines(regions, whole),
+        "against rivals": tables.against_rivals(by_rival, SPEEDUP),
         "four-cores": tables.four_cores(read["four-cores"].groups),
     }
     for metric, replays in zip(tables.VARIED, read["replays"].groups, strict=True):

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from statistics import fmean
 
 from benchmarks.page_sections import markdown_table
-from benchmarks.parsec_study.parts import footprint_pages
+from benchmarks.parsec_study.parts import OURS, footprint_pages
 from benchmarks.policy_quality import RIVALS
 from mustache.base.errors import InputError
 from mustache.comparison.metrics import MISSES, REPLAY_MISSES, Metric
@@ -56,6 +56,15 @@ def changes(group: Group, metric: Metric) -> str:
     rows = [[policy, *_changes_of(group, policy, metric)] for policy in group.rivals]
     headings = [metric.title, *group.benchmarks, *(["mean"] if len(group.benchmarks) > 1 else [])]
     return markdown_table(headings, (row[: len(headings)] for row in rows))
+
+
+def against_rivals(groups: Sequence[Group], metric: Metric) -> str:
+    """Our policies' means. Each group has the same runs, paired with another baseline."""
+    rows = [
+        [policy, *(_change(metric, group.means[metric].by_policy[policy]) for group in groups)]
+        for policy in OURS
+    ]
+    return markdown_table([metric.title, *(f"over {group.baseline}" for group in groups)], rows)
 
 
 def replayed(group: Group, most_rivals: int = len(RIVALS)) -> str:
