@@ -1,12 +1,14 @@
 """Studies whose benchmarks are sampled."""
 
 import json
+from contextlib import nullcontext
 
 import pytest
 
 from mustache.base.errors import InputError
 from mustache.studies.results import read_study
 from tests.gem5_configs.simulating import Run, needs_gem5, simulate
+from tests.mustache.studies.private_slurm import private_slurm
 from tests.mustache.studies.studying import batch, out_of, plan
 from tests.mustache.studies.test_gem5 import study
 
@@ -27,10 +29,12 @@ def sampled(folder, rest="", own=""):
     return study(folder, SAMPLED.format(own=own) + rest)
 
 
-def test_each_region_is_a_job_and_opt_follows_its_own(tmp_path):
+@pytest.mark.parametrize(("flag", "where"), [("-j1", nullcontext), ("--slurm", private_slurm)])
+def test_each_region_is_a_job_and_opt_follows_its_own(tmp_path, flag, where):
     path = sampled(tmp_path, '[policies.OPT]\ndtlb = "opt"\n')
     assert [task.ticket.kind for task in plan(path).to_run()] == 2 * ["checkpoint"] + 4 * ["gem5"]
-    done = batch(path, "-j1")
+    with where() as env:
+        done = batch(path, flag, env=env)
     assert done.returncode == 0, done.stdout + done.stderr
     runs = [Run(job.folder, 0, "", "") for job in read_study(out_of(path)).jobs]
     assert [run.record["region"]["index"] for run in runs] == [1, 2, 1, 2]

@@ -9,7 +9,6 @@ import pytest
 
 from mustache.studies.results import read_study
 from tests.forecaster_server.serving import eventually
-from tests.gem5_configs.simulating import Run, needs_gem5
 from tests.mustache.studies.private_slurm import private_slurm
 from tests.mustache.studies.studying import (
     batch,
@@ -22,7 +21,6 @@ from tests.mustache.studies.studying import (
     working_in,
     write_study,
 )
-from tests.mustache.studies.test_regions import sampled
 
 
 @pytest.fixture(scope="module")
@@ -56,18 +54,6 @@ def test_a_study_submitted_and_collected_later_gives_the_local_results(slurm, tm
     there, here = (read_study(out).jobs for out in (out_of(path), tmp_path / "local"))
     assert list(map(replayed, there)) == list(map(replayed, here))
     assert replayed(there[0])["misses"] == 10
-
-
-@needs_gem5
-def test_regions_are_jobs_that_wait_for_their_shared_checkpoints(slurm, tmp_path):
-    path = sampled(tmp_path, '[policies.OPT]\ndtlb = "opt"\n')
-    done = batch(path, "--slurm", env=slurm)
-    assert done.returncode == 0, done.stdout + done.stderr
-    runs = [Run(job.folder, 0, "", "") for job in read_study(out_of(path)).jobs]
-    assert [run.record["region"]["index"] for run in runs] == [1, 2, 1, 2]
-    for stock, opt in zip(runs[:2], runs[2:], strict=True):
-        assert 0 < opt.total(r"dtb\...Misses") < stock.total(r"dtb\...Misses")
-    assert not any("taking" in (run.folder / "job.log").read_text() for run in runs)
 
 
 def test_ctrl_c_cancels_and_a_job_that_slurm_ends_has_failed(slurm, tmp_path):
