@@ -27,9 +27,10 @@ if TYPE_CHECKING:
     from traces.io.journal import JournalWriter
 
 HEARTBEAT_SECONDS = 0.25
-# Events in a message, on a spare core. With fewer, less is left to do when a victim is wanted.
+# Events in a message, on a spare core. With fewer, less is left to do when a victim is wanted,
+# but each message costs gem5 a cache miss, which only a policy that learns online repays.
 # Python takes as long over one message as compiled code does over hundreds of events.
-COMPILED_BATCH, PYTHON_BATCH = 8, 512
+LEARNING_BATCH, COMPILED_BATCH, PYTHON_BATCH = 2, 8, 512
 
 
 class Session:
@@ -46,9 +47,11 @@ class Session:
         try:
             opening, self._rules = self._channel.open()
             self._open(opening)
+            learns = self._engine.policy.unguarded.learns_online
+            batch = LEARNING_BATCH if learns else COMPILED_BATCH
             while True:
                 serve = None if self._engine.policy.observes else self._serve_compiled
-                self._channel.ask_for_batches(COMPILED_BATCH if serve else PYTHON_BATCH)
+                self._channel.ask_for_batches(batch if serve else PYTHON_BATCH)
                 begun = serve() if serve else None
                 self._handle(*self._channel.receive(), begun)
         except (EOFError, ConnectionError):

@@ -127,6 +127,8 @@ class CompiledPolicy:
     """The default of `guard=`, an option that every policy takes."""
     shipped_model: ClassVar[Path | None] = None
     """What a learned policy starts from, if it needs no training."""
+    learns_online: ClassVar[bool] = False
+    """Whether its hooks spend microseconds on learning. gem5 then sends its events sooner."""
 
     trusted = False
     """Whether the guard follows this instance from the start, and until it is clearly behind."""

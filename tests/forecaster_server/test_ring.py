@@ -37,11 +37,12 @@ WRITTEN, BATCH, REQUESTS, ANSWERS = 0, 384, 512, 66048
 
 
 @SHARING
-@pytest.mark.parametrize("kind", ["compiled", "python", "recorded"])
+@pytest.mark.parametrize("kind", ["compiled", "learning", "python", "recorded"])
 def test_every_transport_gives_the_same_victims(server, driver, tmp_path, kind):
     drawing = policy_file(tmp_path, "def victim(self, r, ref): return random.choice(r)")
     record = tmp_path / "out.parquet" if kind == "recorded" else ""
-    command = driver(server, drawing if kind == "python" else "clock", buffer=8192, record=record)
+    policy = {"python": drawing, "learning": "foresight"}.get(kind, "clock")
+    command = driver(server, policy, buffer=8192, record=record)
     # The run of hits makes messages that are larger than the ring.
     words = [*BLOCKS[:300], *[1] * 20_000, "warm", *BLOCKS[300:600]]
     runs = [play([*command[:-1], each], words) for each in EVERY_WAY]
@@ -141,6 +142,14 @@ def test_the_bytes_in_shared_memory(server):
         client.write(message(2, event(6, 0)) + message(5))
         report = {"transport": "shared-memory", "accesses": 2, "misses": 2, "writebacks": 0}
         assert json.loads(client.receive()[1]) == report
+
+
+@pytest.mark.parametrize(("policy", "events"), [("clock", 8), ("foresight", 2), ("pseudo-opt", 2)])
+def test_a_policy_that_learns_online_asks_for_its_events_sooner(server, policy, events):
+    with offering(server, policy=policy, capacity=4, ways=4) as client:
+        while client.receive()[0] != 101:
+            pass
+        eventually(lambda: client.word(BATCH) == events)
 
 
 @pytest.mark.parametrize(

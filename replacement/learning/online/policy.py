@@ -54,6 +54,7 @@ class OnlinePolicy(LearnedPolicy):
     """A subclass has the kernels that `learner.victim_with` describes, and a network's shape."""
 
     guard = True
+    learns_online = True
     model_version = 2
     suits_any_block = True
     free_options = frozenset({"online", "budget", "online_rate", "candidates"})

@@ -53,6 +53,7 @@ class Foresight(LearnedPolicy):
     suits_any_block = True
     trains_on_warmup = False
     shipped_model: ClassVar[Path] = Path(__file__).with_name("prior")
+    learns_online = True
 
     def new_state(self) -> ForesightState:
         options, structure = self.options, self.structure
