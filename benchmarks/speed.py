@@ -2,7 +2,7 @@
 
     python -m benchmarks.speed [--trial]
 
-It needs gem5, two idle cores and some fifteen minutes. The page changes only if all of them finish.
+It needs gem5, two idle cores and half an hour. The page changes only if all of them finish.
 """
 
 import argparse
@@ -22,7 +22,7 @@ from mustache.studies.gem5_command import NO_GEM5
 PAGE = ROOT / "docs/explanations/speed.md"
 # Each benchmark's arguments for the page, and for a trial.
 BENCHMARKS = {
-    "gem5_speed": ("--rounds 7 --busy-rounds 3", "--rounds 1 --instructions 100000"),
+    "gem5_speed": ("--rounds 21 --busy-rounds 3", "--rounds 1 --instructions 100000"),
     "replay_speed": (
         "--references 10000000 --sweep-references 3000000",
         "--references 20000 --sweep-references 5000",
@@ -37,7 +37,7 @@ BENCHMARKS = {
 def describe_machine() -> str:
     model = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
     return (
-        f"Its figures are from one run on {len(os.sched_getaffinity(0))} cores of "
+        f"Each figure is from one run on {len(os.sched_getaffinity(0))} cores of "
         f"{model[1] if model else platform.machine()}, at a load average of "
         f"{os.getloadavg()[0]:.1f} beforehand,\n"
         f"with Python {platform.python_version()} and Numba {version('numba')}."
