@@ -29,7 +29,7 @@ import numpy as np
 import zstandard
 
 from benchmarks.trace_layouts import LAYOUTS, Layout, random_accesses
-from mustache.base.errors import InputError
+from mustache_base.errors import InputError
 from traces.events import Events
 from traces.io.read_options import ReadOptions
 

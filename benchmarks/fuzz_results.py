@@ -24,7 +24,6 @@ from typing import Any
 
 from benchmarks.fuzz_readers import PACKERS, damaged, parse_arguments, run_cases
 from gem5_configs.overlay import ROOT
-from mustache.base.errors import InputError
 from mustache.comparison.comparing import compare
 from mustache.comparison.metrics import GEM5_FIGURES
 from mustache.report.table import cores_table, results_table, stats_table
@@ -32,6 +31,7 @@ from mustache.report.verdict import mean_notes, verdicts
 from mustache.studies.digests import Digests
 from mustache.studies.planning.plan import plan_study
 from mustache.studies.study_file import load_study
+from mustache_base.errors import InputError
 
 RELEASED = ROOT / "tests/fixtures/v1"
 ODD_COUNTS = ("0", "-1", "0.5", "nan", "inf", "no_value", "|", "1e308", "1e-320", "9" * 5000, "²")

@@ -25,8 +25,8 @@ from typing import Any, NamedTuple, TypeAlias
 import mustache
 from benchmarks.hostile_traces import WORKLOADS, hostile_trace
 from benchmarks.programs.recorder import STRUCTURES
-from mustache.base.errors import InputError
-from mustache.base.whole_files import whole_file
+from mustache_base.errors import InputError
+from mustache_base.whole_files import whole_file
 from replacement.replay.runner import gap_closed
 from traces.bundled import bundled_recordings
 

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from forecaster_server import protocol, ring
 from forecaster_server.protocol import MAX_PAYLOAD, Channel, EventRules, Inbox, Message
 from forecaster_server.ring import Ring, is_shared, memmove, recv, send
-from mustache.base.compiling import entry_point, kernel
+from mustache_base.compiling import entry_point, kernel
 from replacement.compiled import Results
 from replacement.engine.contents import CHOSEN, DONE, Contents
 from replacement.engine.driver import Engine

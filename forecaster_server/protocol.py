@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 from pydantic import ConfigDict, Field, PositiveInt, ValidationError
 
 from forecaster_server import ring
-from mustache.base.compiling import entry_point, kernel
-from mustache.base.errors import InputError, describe
+from mustache_base.compiling import entry_point, kernel
+from mustache_base.errors import InputError, describe
 from traces import events as ev
 from traces.events import EVENT, Events
 from traces.trace import Recording

@@ -17,7 +17,7 @@ from numba import types
 from numpy.typing import NDArray
 
 from forecaster_server.atomics import exchange, load, relax
-from mustache.base.compiling import entry_point, kernel, with_fixed_types
+from mustache_base.compiling import entry_point, kernel, with_fixed_types
 
 RING_BYTES = 1 << 16
 MAX_ANSWER = 8 + (1 << 20)  # with its header

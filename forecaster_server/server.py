@@ -19,7 +19,7 @@ from forecaster_server.protocol import Channel
 from forecaster_server.ring import load_ring
 from forecaster_server.session import Session
 from forecaster_server.watchdog import load_watchdog, start_watchdog
-from mustache.base.errors import InputError
+from mustache_base.errors import InputError
 from replacement.registry import built_in_policies
 
 MAX_PATH = 107  # sockaddr_un

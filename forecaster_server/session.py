@@ -13,8 +13,8 @@ from typing import TYPE_CHECKING, Any
 
 from forecaster_server.compiled_service import Begun, compiled_service
 from forecaster_server.protocol import SLOT, Channel, Message, Opening, ProtocolError, decode_events
-from mustache.base.errors import InputError
-from mustache.base.memory import memory_refusal
+from mustache_base.errors import InputError
+from mustache_base.memory import memory_refusal
 from replacement.compiled import REPLACED, Results
 from replacement.engine.driver import Engine
 from replacement.prefetching.registry import LivePrefetcher, parse_prefetcher

@@ -12,7 +12,7 @@ import numpy as np
 from numba import from_dtype, types
 from numpy.typing import NDArray
 
-from mustache.base.compiling import entry_point
+from mustache_base.compiling import entry_point
 
 GRACE_SECONDS = 5  # in which a session that is not stuck saves its recording
 

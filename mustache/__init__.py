@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from mustache.array_trace import ArrayTrace as ArrayTrace
-    from mustache.base.errors import InputError as InputError
     from mustache.comparison.comparing import Comparison as Comparison
     from mustache.comparison.comparing import compare as compare
     from mustache.learning.environment import EvictionEnv as EvictionEnv
@@ -13,6 +12,7 @@ if TYPE_CHECKING:
     from mustache.replaying import replay as replay
     from mustache.report.figure_files import save_figures as save_figures
     from mustache.report.page import save_page as save_page
+    from mustache_base.errors import InputError as InputError
     from replacement.features.candidates import Candidates as Candidates
     from replacement.features.policy import FeaturePolicy as FeaturePolicy
     from replacement.policy import BYPASS as BYPASS
@@ -26,8 +26,7 @@ if TYPE_CHECKING:
     from traces.events import NO_CORE as NO_CORE
     from traces.events import Access as Access
 
-# Each is imported on first use. Lower layers can then import `mustache.base` without a circle,
-# and a command that runs no kernel does not load Numba.
+# Each is imported on first use, so that a command that runs no kernel does not load Numba.
 _MODULE_OF = {
     "Access": "traces.events",
     "ArrayTrace": "mustache.array_trace",
@@ -37,7 +36,7 @@ _MODULE_OF = {
     "EvictionDataset": "mustache.learning.streaming",
     "EvictionEnv": "mustache.learning.environment",
     "FeaturePolicy": "replacement.features.policy",
-    "InputError": "mustache.base.errors",
+    "InputError": "mustache_base.errors",
     "NO_CORE": "traces.events",
     "Policy": "replacement.policy",
     "Predictor": "replacement.predictor",

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from mustache.base.errors import InputError
+from mustache_base.errors import InputError
 from traces.events import BATCH, INSERT, NO_CORE, Access, Events, references
 from traces.io.read_options import DEFAULT_BLOCK_SIZE
 from traces.trace import Trace, TraceInfo

@@ -8,7 +8,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from mustache.base.errors import InputError
+from mustache_base.errors import InputError
 from traces.trace import Trace
 
 Capacity: TypeAlias = int | np.integer | str

@@ -8,8 +8,8 @@ import sys
 import typer
 
 import mustache.commands
-from mustache.base.errors import InputError
-from mustache.base.memory import memory_refusal
+from mustache_base.errors import InputError
+from mustache_base.memory import memory_refusal
 
 
 def build_app(wanted: str | None = None) -> typer.Typer:

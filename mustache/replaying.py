@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mustache.array_trace import ArrayTrace
-from mustache.base.errors import InputError
 from mustache.capacities import Capacity, in_blocks, split_capacities, whole_number
+from mustache_base.errors import InputError
 from replacement.compiled import CompiledPolicy, Progress, no_progress
 from replacement.policy import Policy
 from replacement.registry import PolicySpec, built_in_policies, parse_policy

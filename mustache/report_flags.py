@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from mustache.base.errors import InputError
+from mustache_base.errors import InputError
 
 if TYPE_CHECKING:
     from mustache.comparison.comparing import Comparison

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict
 
-from mustache.base.compiling import kernel as kernel
+from mustache_base.compiling import kernel as kernel
 from replacement.policy import BYPASS as BYPASS
 from replacement.structure import Structure
 from traces.events import Events

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import Any
 
-from mustache.base.errors import InputError
+from mustache_base.errors import InputError
 from replacement.compiled import CompiledPolicy
 from replacement.engine.guard import Guard
 from replacement.engine.user_code import load_class

@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
-from mustache.base.errors import InputError, describe
+from mustache_base.errors import InputError, describe
 
 Named = TypeVar("Named")
 Options = TypeVar("Options", bound=BaseModel)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from mustache.base.errors import InputError
+from mustache_base.errors import InputError
 from traces.trace import StructureKind
 
 MAX_CAPACITY = 1 << 26

@@ -6,8 +6,8 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from mustache.base.compiling import entry_point
-from mustache.base.errors import InputError
+from mustache_base.compiling import entry_point
+from mustache_base.errors import InputError
 from traces.events import BATCH, Events
 from traces.events import references as references_to
 from traces.trace import Trace, TraceInfo

@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from mustache.base.errors import InputError
+from mustache_base.errors import InputError
 from traces.io.read_options import ReadOptions
 from traces.io.registry import Format, format_named, formats
 from traces.io.source import Source

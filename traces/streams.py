@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mustache.base.errors import InputError
+from mustache_base.errors import InputError
 from traces.events import BATCH, REFERENCE, WARMUP_END, Access, Events
 from traces.trace import Trace
 

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from mustache.base.errors import InputError
-from mustache.base.whole_files import check_writable, whole_file
+from mustache_base.errors import InputError
+from mustache_base.whole_files import check_writable, whole_file
 from traces.analysis.reuse import next_positions
 from traces.events import BATCH, KIND_NAMES, REFERENCE, WRITE, Events
 from traces.formats.oracle_general import RECORD

@@ -15,8 +15,8 @@ import tomli_w
 
 from benchmarks.parsec_study.parts import PARTS
 from benchmarks.parsec_study.report import write_report
-from mustache.base.errors import InputError
 from mustache.studies.planning.recipe import MUSTACHE
+from mustache_base.errors import InputError
 
 
 def run(image: Path, out: Path, parts: list[str]) -> None:

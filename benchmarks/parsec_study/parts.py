@@ -8,8 +8,8 @@ from typing import Any, TypeAlias
 
 from benchmarks.policy_quality import LEARNERS, RIVALS
 from gem5_configs.overlay import ROOT
-from mustache.base.errors import InputError
 from mustache.studies.results import read_study
+from mustache_base.errors import InputError
 
 EXAMPLE = ROOT / "examples/parsec.toml"
 CONTROL = "swaptions"

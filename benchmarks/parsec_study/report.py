@@ -8,10 +8,10 @@ from benchmarks.page_sections import with_section
 from benchmarks.parsec_study import tables
 from benchmarks.parsec_study.parts import OURS, PARTS, SHARES
 from gem5_configs.overlay import ROOT
-from mustache.base.errors import InputError
 from mustache.comparison.comparing import Comparison
 from mustache.comparison.metrics import SPEEDUP
 from mustache.comparison.summary import Group
+from mustache_base.errors import InputError
 
 PAGE = ROOT / "docs/explanations/parsec.md"
 CHART = PAGE.with_suffix(".svg")

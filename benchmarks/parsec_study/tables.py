@@ -7,11 +7,11 @@ from statistics import fmean
 from benchmarks.page_sections import markdown_table
 from benchmarks.parsec_study.parts import OURS, footprint_pages
 from benchmarks.policy_quality import RIVALS
-from mustache.base.errors import InputError
 from mustache.comparison.metrics import MISSES, REPLAY_MISSES, Metric
 from mustache.comparison.run import Run
 from mustache.comparison.summary import Group, Ratio
 from mustache.report.changes import bracketed, outcome
+from mustache_base.errors import InputError
 from replacement.replay.result import gap_closed
 
 PAGES_IN_A_MIB = 256

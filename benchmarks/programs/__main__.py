@@ -16,7 +16,7 @@ import numpy as np
 
 from benchmarks.programs.recorder import STRUCTURES, build_tool, record, save
 from benchmarks.programs.sets import SETS, Program
-from mustache.base.errors import InputError
+from mustache_base.errors import InputError
 
 
 def recordings(folder: Path, name: str) -> dict[str, Path]:

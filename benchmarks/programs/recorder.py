@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mustache.base.errors import InputError
+from mustache_base.errors import InputError
 from traces.events import EVENT, Events, warmup_end
 from traces.io.native import NativeWriter
 from traces.trace import Recording, StructureKind, TraceInfo

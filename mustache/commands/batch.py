@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from gem5_configs.errors import RunError
-from mustache.base.errors import InputError
 from mustache.output.batch_view import batch_view, ending, plan_summary, plan_table
 from mustache.studies import study_folder
 from mustache.studies.digests import Digests
 from mustache.studies.results import read_manifest, read_study
 from mustache.studies.running.local import run_locally
 from mustache.studies.running.slurm import Submission, check_slurm
+from mustache_base.errors import InputError
 
 if TYPE_CHECKING:
     from mustache.studies.planning.plan import Plan

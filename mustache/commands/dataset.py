@@ -3,8 +3,6 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from mustache.base.errors import InputError
-from mustache.base.whole_files import check_writable
 from mustache.capacities import in_blocks
 from mustache.learning.dataset_file import write_dataset
 from mustache.learning.labelling import check_share
@@ -19,6 +17,8 @@ from mustache.trace_flags import (
     RadixFlag,
     SkipBadLinesFlag,
 )
+from mustache_base.errors import InputError
+from mustache_base.whole_files import check_writable
 from replacement.registry import parse_policy
 from replacement.replay.runner import structure_for, with_warmup
 from traces.opening import ReadOptions, open_trace

@@ -4,10 +4,10 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from mustache.base.errors import InputError
 from mustache.guest.host_tools import ImageError
 from mustache.guest.image import make_image
 from mustache.guest.parsec_tree import ParsecTree
+from mustache_base.errors import InputError
 
 
 def command(

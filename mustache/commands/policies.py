@@ -5,9 +5,9 @@ from typing import Annotated, Any
 
 import typer
 
-from mustache.base.errors import InputError
 from mustache.output.listing import entry_for, entry_text
 from mustache.output.tables import plain_table
+from mustache_base.errors import InputError
 from replacement.compiled import CompiledPolicy
 from replacement.registry import built_in_policies, parse_policy
 from replacement.structure import Structure

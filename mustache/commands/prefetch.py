@@ -8,8 +8,6 @@ from typing import Annotated, Any, Literal
 
 from typer import Argument, Option
 
-from mustache.base.errors import InputError
-from mustache.base.shares import share_of
 from mustache.capacities import in_blocks, percentage
 from mustache.output.delayed_progress import delayed_progress
 from mustache.output.listing import entry_for, entry_text
@@ -17,6 +15,8 @@ from mustache.output.tables import plain_table
 from mustache.trace_flags import (
     reads_traces,
 )
+from mustache_base.errors import InputError
+from mustache_base.shares import share_of
 from replacement.prefetching.next_group import predict_groups
 from replacement.prefetching.prefetcher import MAX_DEGREE
 from replacement.prefetching.registry import PrefetcherSpec, built_in_prefetchers, parse_prefetcher

@@ -10,7 +10,6 @@ from typing import Annotated, Literal
 
 import typer
 
-from mustache.base.errors import InputError
 from mustache.capacities import split_capacities
 from mustache.output import replay_output
 from mustache.report.output_files import check_writable, write_text
@@ -18,6 +17,7 @@ from mustache.report_flags import CsvFlag, FiguresFlag, HtmlFlag, JsonFlag, csv_
 from mustache.trace_flags import (
     reads_traces,
 )
+from mustache_base.errors import InputError
 from replacement.replay.result import ReplayResult
 from traces.events import BATCH
 from traces.io.read_options import ReadOptions

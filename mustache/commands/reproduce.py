@@ -6,7 +6,6 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from mustache.base.errors import InputError
 from mustache.output.delayed_progress import delayed_progress
 from mustache.output.tables import plain_table
 from mustache.papers.claims import RULE
@@ -14,6 +13,7 @@ from mustache.papers.reproduction import Reproduction, Request, Scale, paper_nam
 from mustache.trace_flags import (
     reads_traces,
 )
+from mustache_base.errors import InputError
 from traces.opening import ReadOptions, open_trace
 
 

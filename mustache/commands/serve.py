@@ -7,7 +7,7 @@ from typing import Annotated
 from typer import Option
 
 from forecaster_server.server import MAX_PATH, serve
-from mustache.base.errors import InputError
+from mustache_base.errors import InputError
 
 
 def command(

@@ -4,7 +4,6 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from mustache.base.errors import InputError
 from mustache.capacities import in_blocks
 from mustache.output.delayed_progress import delayed_progress
 from mustache.output.tables import plain_table
@@ -12,6 +11,7 @@ from mustache.replaying import Stream, in_stream
 from mustache.trace_flags import (
     reads_traces,
 )
+from mustache_base.errors import InputError
 from replacement.learning.model import RESUME_FILE, TrainingRun, check_destination, save_model
 from replacement.registry import parse_policy
 from replacement.replay.runner import structure_for, with_warmup

@@ -9,7 +9,6 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from mustache.base.errors import InputError
 from mustache.comparison.intervals import Interval
 from mustache.comparison.lru_check import check_gaps
 from mustache.comparison.metrics import (
@@ -40,6 +39,7 @@ from mustache.comparison.regions import combine_regions, label_regions
 from mustache.comparison.run import Run
 from mustache.comparison.summary import Cell, Group
 from mustache.studies.results import is_study, read_study
+from mustache_base.errors import InputError
 from replacement.specs import suggest
 
 PathLike: TypeAlias = str | os.PathLike[str]

@@ -10,10 +10,10 @@ from collections import Counter
 from collections.abc import Mapping
 from pathlib import Path, PurePath
 
-from mustache.base.errors import InputError
 from mustache.comparison.metrics import CACHE_LEVELS, MISSES, Metric
 from mustache.comparison.reading.run_json import RunJson, StructureReport
 from mustache.comparison.run import Run
+from mustache_base.errors import InputError
 from replacement.replay.result import gap_closed
 
 _PREFETCHED = (

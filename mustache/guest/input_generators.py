@@ -14,7 +14,7 @@ import numpy as np
 # NumPy keeps this class's numbers the same in every release, and not those of its newer Generator.
 from numpy.random import RandomState
 
-from mustache.base.bounded_files import MIB
+from mustache_base.bounded_files import MIB
 
 
 class GeneratedInput(NamedTuple):

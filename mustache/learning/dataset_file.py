@@ -10,9 +10,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from pydantic import BaseModel, PositiveInt, ValidationError
 
-from mustache.base.errors import InputError, describe
-from mustache.base.whole_files import whole_file
 from mustache.learning.labelling import ROWS_AT_A_TIME, Evictions, first_share, label_evictions
+from mustache_base.errors import InputError, describe
+from mustache_base.whole_files import whole_file
 from replacement.compiled import Progress
 from replacement.features.block_history import FEATURE_NAMES
 from replacement.registry import PolicySpec

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from mustache.base.errors import InputError
 from mustache.capacities import Capacity, in_blocks, whole_number
 from mustache.learning.labelling import check_share, first_share, times_to_next_use
 from mustache.replaying import TraceLike, open_any
+from mustache_base.errors import InputError
 from replacement.engine import contents
 from replacement.engine.driver import Engine
 from replacement.features.block_history import FEATURE_BOUND, FEATURES

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mustache.base.errors import InputError
-from mustache.base.shares import share_of
+from mustache_base.errors import InputError
+from mustache_base.shares import share_of
 from replacement.compiled import REPLACED, CompiledPolicy, Hooks, Progress, Reference, kernel
 from replacement.containers import recency
 from replacement.containers.recency import Recency

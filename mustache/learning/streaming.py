@@ -10,9 +10,9 @@ import pyarrow.parquet as pq
 import torch
 from torch.utils.data import IterableDataset, get_worker_info
 
-from mustache.base.errors import InputError
 from mustache.capacities import whole_number
 from mustache.learning.dataset_file import Split, read_header
+from mustache_base.errors import InputError
 
 Batch = dict[str, torch.Tensor]
 

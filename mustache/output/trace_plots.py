@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from mustache.base.errors import InputError
-from mustache.base.whole_files import check_writable, whole_file
+from mustache_base.errors import InputError
+from mustache_base.whole_files import check_writable, whole_file
 from replacement.compiled import Progress, no_progress
 from replacement.registry import PolicySpec
 from replacement.replay.runner import replay_trace, structure_for, with_warmup

@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from mustache.base.shares import share_of
 from mustache.papers.reproduction import Request
+from mustache_base.shares import share_of
 from replacement.prefetching.next_group import GroupScore, predict_groups
 from replacement.prefetching.registry import TooFewFaults, parse_prefetcher
 from replacement.prefetching.scores import Scores

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from typing import Literal, TypeAlias
 
 import mustache.papers.experiments
-from mustache.base.errors import InputError
 from mustache.papers.claims import Cell, Claim
+from mustache_base.errors import InputError
 from replacement.compiled import Progress, no_progress
 from traces.trace import Trace
 

@@ -12,12 +12,12 @@ from typing import Any
 import matplotlib
 from matplotlib.figure import Figure
 
-from mustache.base.errors import InputError
 from mustache.comparison.comparing import Comparison
 from mustache.comparison.metrics import Metric
 from mustache.comparison.summary import Group
 from mustache.report import charts
 from mustache.report.output_files import make_folder, write_bytes
+from mustache_base.errors import InputError
 
 PAPER_WIDTH = 7.2
 """Inches: both columns of a paper."""

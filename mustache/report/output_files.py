@@ -5,8 +5,8 @@ from collections.abc import Iterable
 from contextlib import nullcontext
 from pathlib import Path
 
-from mustache.base.errors import InputError
-from mustache.base.whole_files import whole_file, writing_to
+from mustache_base.errors import InputError
+from mustache_base.whole_files import whole_file, writing_to
 
 
 def check_writable(

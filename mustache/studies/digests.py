@@ -8,7 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from mustache.base.errors import InputError
+from mustache_base.errors import InputError
 
 # A file that changed this lately could change again within one tick of its clock.
 _SETTLED_NS = 2 * 10**9

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from gem5_configs.overlay import ROOT, find_gem5
-from mustache.base.errors import InputError
+from mustache_base.errors import InputError
 
 NO_GEM5 = "there is no gem5: put gem5.opt on the PATH, or set $GEM5"
 

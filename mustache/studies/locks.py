@@ -3,7 +3,7 @@
 import fcntl
 from typing import IO, Any
 
-from mustache.base.errors import InputError
+from mustache_base.errors import InputError
 
 
 def try_lock(file: IO[Any]) -> bool:

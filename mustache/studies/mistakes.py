@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TypeAlias
 
 from gem5_configs.errors import RunError
-from mustache.base.errors import InputError
+from mustache_base.errors import InputError
 
 Key: TypeAlias = tuple[str | int, ...]
 

@@ -4,9 +4,9 @@ import glob
 import os
 from pathlib import Path
 
-from mustache.base.bounded_files import read_json
-from mustache.base.errors import InputError
 from mustache.studies.results import MOST_MIB
+from mustache_base.bounded_files import read_json
+from mustache_base.errors import InputError
 
 
 def region_recordings(home: Path, pattern: str) -> list[Path]:

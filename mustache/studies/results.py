@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal, TypeAlias
 
-from mustache.base.bounded_files import read_json
-from mustache.base.errors import InputError
+from mustache_base.bounded_files import read_json
+from mustache_base.errors import InputError
 
 FORMAT_VERSION = 1
 MOST_MIB = 64

@@ -20,9 +20,9 @@ from pydantic import (
 )
 
 from gem5_configs.geometry import STRUCTURES
-from mustache.base.errors import InputError
 from mustache.studies.mistakes import Key, Mistakes, shortened
 from mustache.studies.toml_file import read_toml
+from mustache_base.errors import InputError
 from replacement.specs import suggest
 from traces.io.read_options import Radix, ReadOptions
 from traces.opening import open_trace

@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from gem5_configs.running.run_record import write_json
-from mustache.base.errors import InputError
 from mustache.studies.locks import try_lock
 from mustache.studies.results import (
     FORMAT_VERSION,
@@ -19,6 +18,7 @@ from mustache.studies.results import (
     read_manifest,
 )
 from mustache.studies.task import Task, Ticket
+from mustache_base.errors import InputError
 
 if TYPE_CHECKING:
     from mustache.studies.planning.plan import Plan

@@ -5,9 +5,9 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from mustache.base.bounded_files import read_bounded
-from mustache.base.errors import InputError
 from mustache.studies.mistakes import shortened
+from mustache_base.bounded_files import read_bounded
+from mustache_base.errors import InputError
 from traces.text.decoding import decode
 
 MOST_MIB = 1

@@ -8,7 +8,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from mustache.base.compiling import kernel
+from mustache_base.compiling import kernel
 
 
 @kernel

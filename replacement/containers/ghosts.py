@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-from mustache.base.compiling import kernel
-from mustache.base.errors import InputError
+from mustache_base.compiling import kernel
+from mustache_base.errors import InputError
 from replacement.containers import block_index, counted_queues, queues, spares
 from replacement.containers.block_index import ABSENT, BlockIndex
 from replacement.containers.counted_queues import CountedQueues

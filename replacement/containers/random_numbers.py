@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from mustache.base.compiling import kernel
+from mustache_base.compiling import kernel
 
 
 def new_generator(seed: int) -> NDArray[np.uint64]:

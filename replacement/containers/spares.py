@@ -5,7 +5,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from mustache.base.compiling import kernel
+from mustache_base.compiling import kernel
 from replacement.containers.array_access import at
 
 Spares: TypeAlias = NDArray[np.int32]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mustache.base.compiling import kernel
+from mustache_base.compiling import kernel
 from replacement.structure import Structure
 
 LOWEST = -(2**62)

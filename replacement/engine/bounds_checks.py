@@ -9,8 +9,8 @@ from llvmlite import binding, ir
 from numba.core.compiler_machinery import register_pass
 from numba.core.dispatcher import Dispatcher
 
-from mustache.base.compiling import kernel_with
-from mustache.base.lowering import KernelCompiler, KernelLower, KernelLowering
+from mustache_base.compiling import kernel_with
+from mustache_base.lowering import KernelCompiler, KernelLower, KernelLowering
 from replacement.engine.user_code import is_ours
 
 # Cached machine code finds it by name, and knows a file by a checksum of its path.

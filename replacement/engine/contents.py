@@ -10,8 +10,8 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from mustache.base.compiling import entry_point, kernel, with_kernels
-from mustache.base.lowering import passed_whole
+from mustache_base.compiling import entry_point, kernel, with_kernels
+from mustache_base.lowering import passed_whole
 from replacement import compiled
 from replacement.compiled import ASK, FILLED, HIT, NOTHING, REPLACED, Hooks, Reference
 from replacement.containers import block_index

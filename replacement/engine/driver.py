@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mustache.base.errors import InputError
-from mustache.base.memory import require_headroom
+from mustache_base.errors import InputError
+from mustache_base.memory import require_headroom
 from replacement import compiled
 from replacement.compiled import RESULT, CompiledPolicy, Progress, Results, no_progress
 from replacement.engine import contents

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mustache.base.compiling import entry_point, kernel
-from mustache.base.lowering import passed_whole
+from mustache_base.compiling import entry_point, kernel
+from mustache_base.lowering import passed_whole
 from replacement import compiled
 from replacement.compiled import HIT, RESULT, CompiledPolicy, Hooks, Reference, Results
 from replacement.containers import block_index, queues, recency

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mustache.base.compiling import entry_point, kernel
+from mustache_base.compiling import entry_point, kernel
 from replacement.compiled import ASK, BYPASS, Hooks, Reference
 from replacement.containers import queues
 from replacement.containers.array_access import at

@@ -15,7 +15,7 @@ from numba.core.registry import cpu_target
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from mustache.base.compiling import c_callback, entry_point
+from mustache_base.compiling import c_callback, entry_point
 from replacement.containers.array_access import at
 from replacement.containers.block_index import ABSENT
 from replacement.engine import c_api, residents

@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from mustache.base.errors import InputError
+from mustache_base.errors import InputError
 from replacement.compiled import CompiledPolicy
 
 Instance = TypeVar("Instance")

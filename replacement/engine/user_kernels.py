@@ -14,8 +14,8 @@ import numpy as np
 from numba.core.dispatcher import Dispatcher
 from numba.core.errors import NumbaError, UnsupportedBytecodeError
 
-from mustache.base.compiling import kernel
-from mustache.base.errors import InputError
+from mustache_base.compiling import kernel
+from mustache_base.errors import InputError
 from replacement.compiled import CompiledPolicy, Hooks, PolicyOptions, Reference
 from replacement.engine.user_code import UserCodeError, blame, blamed_on, is_ours, source_digest
 from replacement.structure import Structure

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from mustache.base.compiling import kernel, kernel_with
+from mustache_base.compiling import kernel, kernel_with
 from replacement.compiled import Reference
 from replacement.containers import history
 from replacement.containers.array_access import at

@@ -10,7 +10,7 @@ from typing import Any, ClassVar, TypeVar
 import numpy as np
 from pydantic import Field, ValidationError
 
-from mustache.base.errors import InputError, describe
+from mustache_base.errors import InputError, describe
 from replacement.compiled import CompiledPolicy, PolicyOptions, Results
 from replacement.learning.experience import Experience, Recogniser
 from replacement.learning.model import (

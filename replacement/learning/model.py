@@ -9,8 +9,8 @@ from typing import Any
 from numpy.typing import NDArray
 from pydantic import BaseModel, Field, ValidationError
 
-from mustache.base.errors import InputError, describe
-from mustache.base.whole_files import whole_file
+from mustache_base.errors import InputError, describe
+from mustache_base.whole_files import whole_file
 from replacement.compiled import Progress, no_progress
 
 FORMAT_VERSION = 2

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mustache.base.errors import InputError
+from mustache_base.errors import InputError
 from replacement.engine.user_code import UserCodeError, blamed_on, literal, seed_globals, seed_torch
 from replacement.engine.user_policy import UserDriver, UserOptions, UserPolicy
 from replacement.features.policy import FeatureDriver

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from mustache.base.shares import share_of
+from mustache_base.shares import share_of
 from replacement.compiled import CompiledPolicy, Hooks, PolicyOptions, Reference, kernel
 from replacement.containers import counted_queues, ghosts, queues
 from replacement.containers.block_index import ABSENT

@@ -2,7 +2,7 @@ from typing import NamedTuple
 
 from pydantic import Field
 
-from mustache.base.shares import share_of
+from mustache_base.shares import share_of
 from replacement.compiled import CompiledPolicy, Hooks, PolicyOptions, Reference, kernel
 from replacement.containers import counted_queues, ghosts
 from replacement.containers.block_index import ABSENT

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
-from mustache.base.errors import InputError
+from mustache_base.errors import InputError
 from replacement.compiled import FILLED, HIT, REPLACED, Progress, Results, no_progress
 from replacement.engine.user_code import seed_globals, seed_torch
 from replacement.prefetching.prefetcher import Prefetcher, PrefetcherOptions

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from mustache.base.errors import InputError
-from mustache.base.shares import share_of
+from mustache_base.errors import InputError
+from mustache_base.shares import share_of
 from replacement.compiled import HIT, Progress, no_progress
 from replacement.engine.driver import Engine
 from replacement.prefetching.memory import PrefetchingMemory

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from mustache.base.errors import InputError
+from mustache_base.errors import InputError
 from replacement.compiled import Progress, no_progress
 from replacement.engine.driver import Engine
 from replacement.registry import PolicySpec, parse_policy

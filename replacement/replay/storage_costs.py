@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mustache.base.errors import InputError
+from mustache_base.errors import InputError
 from replacement.compiled import REPLACED, Progress, no_progress
 from replacement.registry import PolicySpec
 from replacement.replay.lockstep import Lane

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from mustache.base.errors import InputError
+from mustache_base.errors import InputError
 from replacement.learning.experience import Experience, Numbers, referenced_blocks
 from replacement.learning.learned import LearnedPolicy
 from replacement.learning.model import Model, TrainingRun

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from mustache.base.errors import InputError
-from mustache.base.shares import share_of
+from mustache_base.errors import InputError
+from mustache_base.shares import share_of
 from traces.events import REFERENCE, WARMUP_END, Events, warmup_end
 from traces.trace import Trace
 

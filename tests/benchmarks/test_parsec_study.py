@@ -8,10 +8,10 @@ import tomli_w
 
 import mustache
 from benchmarks.parsec_study import parts, report, tables
-from mustache.base.errors import InputError
 from mustache.comparison.comparing import compare_replays
 from mustache.comparison.reading.replay_runs import replay_run
 from mustache.studies.study_file import load_study
+from mustache_base.errors import InputError
 
 
 @pytest.mark.parametrize("part", ["whole", "l3", "stlb", "four-cores"])

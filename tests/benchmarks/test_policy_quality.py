@@ -6,7 +6,7 @@ import pytest
 from benchmarks import policy_quality
 from benchmarks.policy_quality import Part, measure, show
 from benchmarks.programs.recorder import save
-from mustache.base.errors import InputError
+from mustache_base.errors import InputError
 from traces.events import references
 
 

@@ -9,7 +9,7 @@ import pytest
 import mustache
 from benchmarks.programs.recorder import STRUCTURES, build_tool, record, save
 from benchmarks.programs.sets import DESIGN, HELD_OUT
-from mustache.base.errors import InputError
+from mustache_base.errors import InputError
 from traces.events import INSERT, REFERENCE, Access
 
 pytestmark = pytest.mark.skipif(

@@ -18,7 +18,7 @@ import mustache
 from gem5_configs import RunError
 from gem5_configs.overlay import TRANSPORTS
 from gem5_configs.serving.server_access import PrivateServer, try_policy
-from mustache.base.errors import InputError
+from mustache_base.errors import InputError
 from replacement.structure import Structure
 from tests.forecaster_server.serving import (
     BLOCKS,

@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 import zstandard
 
-from mustache.base.errors import InputError
+from mustache_base.errors import InputError
 from traces import events as ev
 from traces.io.decompression import CHUNK
 from traces.io.native import NativeWriter

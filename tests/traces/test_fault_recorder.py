@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from mustache.base.errors import InputError
 from mustache.commands.trace.faults import faults
+from mustache_base.errors import InputError
 from replacement.prefetching.registry import parse_prefetcher
 from replacement.prefetching.trial import Trial, with_warmup_share
 from replacement.registry import parse_policy

@@ -9,8 +9,8 @@ import pytest
 from typer.testing import CliRunner
 
 import mustache
-from mustache.base.errors import InputError
 from mustache.cli import build_app
+from mustache_base.errors import InputError
 from traces.events import INVALIDATE, REFERENCE, WRITE, Access
 from traces.io.decompression import CHUNK
 from traces.io.requests import MAX_EXPANSION

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from mustache.base.errors import InputError
+from mustache_base.errors import InputError
 from traces.io.decompression import CHUNK
 from traces.io.source import Source
 from traces.opening import ReadOptions, choose_format, open_trace

@@ -11,9 +11,9 @@ import numpy as np
 import pytest
 from typer.testing import CliRunner
 
-from mustache.base.errors import InputError
 from mustache.commands.trace import command
 from mustache.output.trace_plots import density, lru_miss_ratios
+from mustache_base.errors import InputError
 from replacement.structure import Structure
 from tests.replacement.obvious.engine import mixed_events, run
 from traces import events as ev

@@ -9,7 +9,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from mustache.base.errors import InputError
+from mustache_base.errors import InputError
 from traces.call_stacks import CallStacks, FaultTrace
 from traces.events import EVENT, REFERENCE, WARMUP_END, Events
 from traces.trace import Trace

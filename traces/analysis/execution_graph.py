@@ -5,7 +5,7 @@ from itertools import pairwise
 import networkx as nx
 import numpy as np
 
-from mustache.base.errors import InputError
+from mustache_base.errors import InputError
 from traces.analysis.demands import Demands
 
 _LIBRARIES = 0x7000_0000_0000  # x86-64 Linux maps shared libraries above this, and programs below

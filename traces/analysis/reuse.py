@@ -6,7 +6,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from mustache.base.compiling import entry_point
+from mustache_base.compiling import entry_point
 from traces.events import REFERENCE
 from traces.trace import Trace
 

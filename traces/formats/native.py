@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from mustache.base.errors import InputError
+from mustache_base.errors import InputError
 from traces.events import Events
 from traces.io.block_sizes import with_block_size
 from traces.io.read_options import ReadOptions

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from mustache.base.compiling import entry_point, kernel
-from mustache.base.errors import InputError
+from mustache_base.compiling import entry_point, kernel
+from mustache_base.errors import InputError
 from traces.events import BATCH, EVENT, Events
 from traces.io.block_sizes import declared_block_size
 from traces.io.read_options import ReadOptions

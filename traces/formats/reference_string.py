@@ -4,7 +4,7 @@ import itertools
 import re
 from collections.abc import Iterator
 
-from mustache.base.errors import InputError
+from mustache_base.errors import InputError
 from traces.events import BATCH, Events, references
 from traces.io.block_sizes import declared_block_size
 from traces.io.read_options import ReadOptions

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mustache.base.errors import InputError
+from mustache_base.errors import InputError
 from traces.events import DECLINED, INVALIDATE, Events
 from traces.io.source import Source
 from traces.trace import Trace

@@ -11,7 +11,7 @@ import zlib
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from mustache.base.errors import InputError
+from mustache_base.errors import InputError
 
 CHUNK = 1 << 20
 """Bytes handled at a time."""

@@ -14,8 +14,8 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from mustache.base.errors import InputError
-from mustache.base.whole_files import writing_to
+from mustache_base.errors import InputError
+from mustache_base.whole_files import writing_to
 from traces.events import BATCH, WARMUP_END, Events
 from traces.io import native
 from traces.io.native import NativeWriter, RowBuffer, events_of

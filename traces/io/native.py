@@ -12,8 +12,8 @@ import pyarrow.parquet as pq
 from numpy.typing import NDArray
 from pydantic import ValidationError
 
-from mustache.base.errors import InputError, describe
-from mustache.base.whole_files import partial_name, writing_to
+from mustache_base.errors import InputError, describe
+from mustache_base.whole_files import partial_name, writing_to
 from traces.events import BATCH, EVENT, NO_CORE, REFERENCE, WARMUP_END, Access, Events
 from traces.trace import Trace, TraceInfo
 

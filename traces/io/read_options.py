@@ -4,7 +4,7 @@ import string
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
-from mustache.base.errors import InputError
+from mustache_base.errors import InputError
 
 DEFAULT_BLOCK_SIZE = 4096
 MAX_BLOCK_SIZE = 1 << 30

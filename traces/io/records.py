@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from mustache.base.errors import InputError
+from mustache_base.errors import InputError
 from traces.io.source import Source
 
 _SAMPLE = 256

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from functools import cache
 
 import traces.formats
-from mustache.base.errors import InputError
+from mustache_base.errors import InputError
 from traces.io.read_options import ReadOptions
 from traces.io.source import Source
 from traces.trace import Trace

@@ -11,7 +11,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import IO
 
-from mustache.base.errors import InputError
+from mustache_base.errors import InputError
 from traces.io.decompression import CHUNK, compression_of, decompress
 
 HEAD = 1 << 18

@@ -16,8 +16,8 @@ from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from mustache.base.errors import InputError
-from mustache.base.whole_files import check_writable, whole_file
+from mustache_base.errors import InputError
+from mustache_base.whole_files import check_writable, whole_file
 from traces.io.source import Origin
 
 PAGE = 4096

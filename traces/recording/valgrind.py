@@ -8,7 +8,7 @@ from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing
 from functools import partial
 
-from mustache.base.errors import InputError
+from mustache_base.errors import InputError
 from traces.events import Events
 from traces.formats.memory.lackey import LAYOUT
 from traces.io.decompression import CHUNK

@@ -2,7 +2,7 @@
 
 import re
 
-from mustache.base.errors import InputError
+from mustache_base.errors import InputError
 from traces.io.read_options import Radix
 from traces.io.source import Source
 from traces.text.errors import quote

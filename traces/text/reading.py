@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from mustache.base.errors import InputError
+from mustache_base.errors import InputError
 from traces.io.block_sizes import declared_block_size
 from traces.io.read_options import DEFAULT_BLOCK_SIZE, ReadOptions
 from traces.io.registry import Format

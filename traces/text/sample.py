@@ -7,7 +7,7 @@ from collections.abc import Callable
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
-from mustache.base.errors import InputError
+from mustache_base.errors import InputError
 from traces.io.source import HEAD, Source
 from traces.text.decoding import decode
 from traces.text.layout import BLANKS, SEPARATORS, split_fields

@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from mustache.base.compiling import entry_point, kernel
+from mustache_base.compiling import entry_point, kernel
 from traces.events import INVALIDATE, REFERENCE, WRITE, Access
 from traces.io.requests import (
     DEVICE_BITS,

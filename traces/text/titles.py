@@ -3,7 +3,7 @@
 import itertools
 import re
 
-from mustache.base.errors import InputError
+from mustache_base.errors import InputError
 from traces.io.source import Source
 from traces.text.errors import quote
 from traces.text.layout import LOCATIONS, OPERATIONS, Layout, Role, split_fields

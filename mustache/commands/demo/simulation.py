@@ -10,8 +10,8 @@ from pathlib import Path
 
 from gem5_configs import RunError
 from gem5_configs.overlay import REBUILD, ROOT, find_gem5
-from mustache.base.errors import InputError
 from mustache.output.tables import plain_table
+from mustache_base.errors import InputError
 
 POLICIES = ("lru", "foresight")
 FLAGS = ("--dtlb-entries", "10", "--warmup-insts", "600000", "--max-insts", "400000")

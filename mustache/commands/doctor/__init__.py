@@ -9,10 +9,10 @@ import typer
 
 from gem5_configs.errors import RunError
 from gem5_configs.overlay import PACKAGE_VERSION, ROOT
-from mustache.base.errors import InputError
 from mustache.commands.doctor import checks as checkup
 from mustache.commands.doctor.installation import check_packages
 from mustache.guest.host_tools import ImageError
+from mustache_base.errors import InputError
 
 
 def command(

@@ -7,7 +7,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from gem5_configs.overlay import ROOT
-from mustache.base.errors import InputError
+from mustache_base.errors import InputError
 
 # Only these have names that others might use. Nothing here may import them.
 PACKAGES = ("traces", "replacement")

@@ -7,7 +7,6 @@ from typing import Annotated, Any
 
 import typer
 
-from mustache.base.errors import InputError
 from mustache.commands.trace import faults as trace_faults
 from mustache.commands.trace.generate import generate
 from mustache.commands.trace.saving import OUTPUT_HELP, OutputFlag, save
@@ -15,6 +14,7 @@ from mustache.output.delayed_progress import delayed_progress
 from mustache.output.trace_plots import Panel, plot_trace
 from mustache.replaying import Stream, in_stream
 from mustache.trace_flags import reads_traces
+from mustache_base.errors import InputError
 from replacement.registry import parse_policy
 from traces.analysis.summary import summarise
 from traces.io import registry

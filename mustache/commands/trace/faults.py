@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 from typer import Argument, Option
 
-from mustache.base.errors import InputError
-from mustache.base.whole_files import check_writable, whole_file
 from mustache.capacities import in_blocks, percentage
 from mustache.trace_flags import (
     FormatFlag,
     SkipBadLinesFlag,
     reads_traces,
 )
+from mustache_base.errors import InputError
+from mustache_base.whole_files import check_writable, whole_file
 from traces.analysis.demands import load_demands
 from traces.opening import ReadOptions, open_trace
 from traces.recording.fault_recording import PAGE, record_faults

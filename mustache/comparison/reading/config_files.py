@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from mustache.base.bounded_files import read_bounded
-from mustache.base.errors import InputError
+from mustache_base.bounded_files import read_bounded
+from mustache_base.errors import InputError
 
 MOST_MIB = 64
 

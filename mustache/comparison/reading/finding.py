@@ -5,10 +5,10 @@ import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from mustache.base.errors import InputError
 from mustache.comparison.reading.gem5_runs import STATS_NAMES
 from mustache.comparison.run import Run
 from mustache.studies.results import is_study
+from mustache_base.errors import InputError
 
 _RUN_FILES = frozenset({*STATS_NAMES, "run.json", "config.ini"})
 _NAME_FIELDS = {"benchmark": r"[^/]+?", "policy": r"[^/]+?", "machine": r"[^/]+?", "seed": r"\d+"}

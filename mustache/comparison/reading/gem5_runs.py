@@ -2,12 +2,12 @@
 
 from pathlib import Path
 
-from mustache.base.errors import InputError
 from mustache.comparison.opt_bound import add_gaps
 from mustache.comparison.reading.config_files import read_config
 from mustache.comparison.reading.run_json import RunJson, describe_run, read_run_json, timeline_of
 from mustache.comparison.reading.stats.stats_file import Selection, read_stats
 from mustache.comparison.run import Run
+from mustache_base.errors import InputError
 
 STATS_NAMES = tuple(f"stats.txt{suffix}" for suffix in ("", ".gz", ".xz", ".zst", ".bz2"))
 

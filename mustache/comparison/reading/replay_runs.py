@@ -7,12 +7,12 @@ from typing import Any
 
 from pydantic import BaseModel, TypeAdapter, ValidationError
 
-from mustache.base.bounded_files import read_bounded
-from mustache.base.errors import InputError, describe
 from mustache.comparison.metrics import REPLAY_FIGURES, REPLAY_MISSES
 from mustache.comparison.reading.run_json import RecordedRegion
 from mustache.comparison.run import Run, Timeline
 from mustache.studies.results import MOST_MIB
+from mustache_base.bounded_files import read_bounded
+from mustache_base.errors import InputError, describe
 from replacement.replay.result import ReplayResult
 
 

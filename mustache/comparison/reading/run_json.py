@@ -7,10 +7,10 @@ from typing import Any, Literal
 from pydantic import BaseModel, NonNegativeInt, PositiveInt, ValidationError
 
 from gem5_configs.running.run_record import FORMAT_VERSION
-from mustache.base.bounded_files import read_json
-from mustache.base.errors import InputError, describe
 from mustache.comparison.metrics import MISSES
 from mustache.comparison.run import STOCK, Region, Run, Timeline
+from mustache_base.bounded_files import read_json
+from mustache_base.errors import InputError, describe
 
 MOST_MIB = 16
 

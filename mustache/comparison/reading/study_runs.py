@@ -3,12 +3,12 @@
 from collections.abc import Iterator
 from pathlib import Path
 
-from mustache.base.errors import InputError
 from mustache.comparison.reading.gem5_runs import read_gem5_run
 from mustache.comparison.reading.replay_runs import read_replay_json, replay_run, shape_of
 from mustache.comparison.reading.stats.stats_file import Selection
 from mustache.comparison.run import Run
 from mustache.studies.results import RESULT_FILES, JobResult
+from mustache_base.errors import InputError
 
 
 def job_runs(study: Path, job: JobResult, selection: Selection, *, alone: bool) -> Iterator[Run]:

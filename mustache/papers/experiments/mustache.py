@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mustache.base.errors import InputError
 from mustache.papers.claims import Cell, Claim, reaches
 from mustache.papers.reproduction import Plot, Reproduction, Request, Table
+from mustache_base.errors import InputError
 from replacement.learning.experience import Numbers, referenced_blocks
 from replacement.learning.model import TrainingRun, save_model
 from replacement.policies.mustache.forecasters import accuracy

@@ -5,10 +5,10 @@ from collections.abc import Iterable, Sequence
 from itertools import product
 from typing import Any, NamedTuple
 
-from mustache.base.errors import InputError
 from mustache.papers.claims import Cell, Claim, is_near, reaches, stays_under
 from mustache.papers.prefetch_subject import TRAINING, K, Subject
 from mustache.papers.reproduction import Plot, Reproduction, Request, Table
+from mustache_base.errors import InputError
 from replacement.prefetching.registry import parse_prefetcher
 from replacement.prefetching.scores import Scores
 from replacement.prefetching.trial import usual_share

@@ -12,10 +12,10 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from mustache.base.compiling import entry_point, kernel
-from mustache.base.errors import InputError
 from mustache.papers.mass_storage import slots as cache
 from mustache.papers.mass_storage.slots import Slots
+from mustache_base.compiling import entry_point, kernel
+from mustache_base.errors import InputError
 from replacement.containers.block_index import ABSENT
 from replacement.policies.tdag import predictor as tdag
 

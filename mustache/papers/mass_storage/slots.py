@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mustache.base.compiling import kernel
+from mustache_base.compiling import kernel
 from replacement.containers.block_index import ABSENT
 from replacement.policies.tdag.policy import MIN_PROBABILITY
 from replacement.policies.tdag.predictor import RANKED

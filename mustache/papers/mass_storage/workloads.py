@@ -7,8 +7,8 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from mustache.base.errors import InputError
 from mustache.papers.mass_storage.simulation import User
+from mustache_base.errors import InputError
 from traces.events import REFERENCE
 from traces.trace import Trace
 

@@ -6,13 +6,13 @@ from typing import Any
 
 from gem5_configs.checkpointing.checkpoints import Checkpoints, is_taken
 from gem5_configs.checkpointing.regions import sampling_of
-from mustache.base.errors import InputError
 from mustache.studies.digests import hash_of
 from mustache.studies.gem5_command import gem5_command
 from mustache.studies.planning.job import Job
 from mustache.studies.planning.machine_flags import as_words
 from mustache.studies.planning.recipe import Recipe
 from mustache.studies.task import Ticket
+from mustache_base.errors import InputError
 
 TIED_TO_CHECKPOINT = ("cores", "clock", "dram-size", "roi", "roi-limit")
 _TIED_TO_REGIONS = ("regions", "simpoints", "weights", "warmup-insts", "max-insts")

@@ -6,12 +6,12 @@ from typing import Any
 from gem5_configs.checkpointing.checkpoints import Checkpoints
 from gem5_configs.guest.guest_flags import full_system_parser, image_of, source_of, workload_of
 from gem5_configs.guest.images import RESOURCE
-from mustache.base.errors import InputError
 from mustache.studies.gem5_command import Workload
 from mustache.studies.mistakes import blamed_on
 from mustache.studies.planning.checkpoint_tasks import TIED_TO_CHECKPOINT, add_checkpoints
 from mustache.studies.planning.job import Job
 from mustache.studies.planning.machine_flags import as_words
+from mustache_base.errors import InputError
 
 SCRIPT = "parsec_mustache.py"
 

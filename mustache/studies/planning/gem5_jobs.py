@@ -7,7 +7,6 @@ from typing import Any
 from gem5_configs.geometry import CACHES, STRUCTURES, check_machine, may_bypass, shape_of
 from gem5_configs.overlay import ROOT, find_gem5
 from gem5_configs.serving.gem5_policies import is_gem5_policy
-from mustache.base.errors import InputError
 from mustache.studies.gem5_command import Workload, gem5_command
 from mustache.studies.mistakes import blamed_on
 from mustache.studies.planning.full_system_jobs import add_guest
@@ -17,6 +16,7 @@ from mustache.studies.planning.policy_inputs import add_prefetcher, with_folder
 from mustache.studies.planning.program_jobs import add_program
 from mustache.studies.study_file import PolicyEntry
 from mustache.studies.task import Task
+from mustache_base.errors import InputError
 from replacement.structure import Structure
 
 OPT = "opt"

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from gem5_configs.checkpointing.regions import sampling_of
-from mustache.base.errors import InputError
 from mustache.studies.mistakes import blamed_on
 from mustache.studies.planning.machine_flags import parse_machine
 from mustache.studies.planning.policy_inputs import Policies, split_policy, with_folder
 from mustache.studies.planning.recipe import Recipe
 from mustache.studies.planning.shared_models import PlannedModel
+from mustache_base.errors import InputError
 from replacement.registry import PolicySpec, built_in_policies
 from replacement.structure import Structure
 

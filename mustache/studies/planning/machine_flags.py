@@ -8,7 +8,7 @@ from typing import Any
 from gem5_configs.errors import RunError
 from gem5_configs.flags import Parser, machine_parser
 from gem5_configs.geometry import STRUCTURES
-from mustache.base.errors import InputError
+from mustache_base.errors import InputError
 from replacement.specs import suggest
 
 _SET_ELSEWHERE = {

@@ -10,7 +10,6 @@ from pathlib import Path
 from gem5_configs.geometry import CACHES
 from gem5_configs.overlay import find_gem5
 from gem5_configs.serving.gem5_policies import is_gem5_policy
-from mustache.base.errors import InputError
 from mustache.studies.digests import Digests
 from mustache.studies.gem5_command import NO_GEM5, refused_by_gem5
 from mustache.studies.mistakes import Key, Mistakes
@@ -25,6 +24,7 @@ from mustache.studies.planning.shared_models import PlannedModel, plan_model
 from mustache.studies.results import read_outcome
 from mustache.studies.study_file import MOST_JOBS, Study
 from mustache.studies.task import Kind, Task, Ticket
+from mustache_base.errors import InputError
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,9 @@ from dataclasses import replace
 from pathlib import Path
 
 from gem5_configs.overlay import ROOT
-from mustache.base.errors import InputError
 from mustache.studies.planning.recipe import Recipe
 from mustache.studies.planning.sources import built_in_sources, imported_files
+from mustache_base.errors import InputError
 from replacement.engine.user_code import literal
 from replacement.prefetching.registry import parse_prefetcher
 from replacement.registry import PolicySpec, built_in_policies, parse_policy

@@ -3,13 +3,13 @@
 from typing import Any
 
 from gem5_configs.geometry import CACHES, LINE_BYTES, STRUCTURES, TLBS, check_machine, may_bypass
-from mustache.base.errors import InputError
 from mustache.studies.mistakes import blamed_on
 from mustache.studies.planning.job import Job
 from mustache.studies.planning.machine_flags import as_words, parse_machine
 from mustache.studies.planning.recipe import MUSTACHE
 from mustache.studies.region_recordings import region_recordings
 from mustache.studies.task import Task
+from mustache_base.errors import InputError
 from replacement.replay.runner import structure_for
 from replacement.structure import Structure
 from traces.trace import Trace

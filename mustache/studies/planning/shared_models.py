@@ -9,12 +9,12 @@ from pathlib import Path
 from typing import Any
 
 from gem5_configs.overlay import ROOT
-from mustache.base.errors import InputError
 from mustache.studies.mistakes import blamed_on
 from mustache.studies.planning.machine_flags import as_words
 from mustache.studies.planning.policy_inputs import Policies, split_policy
 from mustache.studies.planning.recipe import MUSTACHE, Planning, Recipe
 from mustache.studies.task import Ticket
+from mustache_base.errors import InputError
 from replacement.replay.runner import structure_for
 from replacement.replay.training import trainable
 from replacement.specs import learner_in

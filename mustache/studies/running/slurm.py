@@ -19,12 +19,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 from gem5_configs.running.run_record import write_json
-from mustache.base.errors import InputError
 from mustache.studies.results import FORMAT_VERSION
 from mustache.studies.running.watcher import Watcher
 from mustache.studies.running.worker import work
 from mustache.studies.study_folder import note_lost
 from mustache.studies.task import Task, Ticket
+from mustache_base.errors import InputError
 
 if TYPE_CHECKING:
     from mustache.studies.study_file import SlurmSettings

@@ -7,10 +7,10 @@ from typing import NamedTuple, TypeAlias
 
 from pydantic import BaseModel, Field, NonNegativeInt
 
-from mustache.base.bounded_files import read_json
-from mustache.base.errors import InputError
 from mustache.studies.results import read_outcome
 from mustache.studies.task import Ticket
+from mustache_base.bounded_files import read_json
+from mustache_base.errors import InputError
 
 _PROGRESS = "progress.json"
 

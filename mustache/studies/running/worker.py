@@ -15,12 +15,12 @@ from pathlib import Path
 from typing import IO, Any
 
 from gem5_configs.running.run_record import UNFINISHED, write_json
-from mustache.base.errors import InputError
 from mustache.studies.digests import Digests, files_in, fingerprint
 from mustache.studies.locks import try_lock
 from mustache.studies.results import FORMAT_VERSION, LOG, OUTCOME, RESULT_FILES, result_digest
 from mustache.studies.running.supervision import Stopped, Supervisor
 from mustache.studies.task import Task
+from mustache_base.errors import InputError
 
 _TRAIN_TEST_OVERLAP = "of the references that it is scored on"  # a learned policy's own warning
 _PRINTED = ".replay.partial"

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from mustache.base.compiling import kernel, kernel_with
+from mustache_base.compiling import kernel, kernel_with
 from replacement.containers.array_access import at
 from replacement.containers.lanes import LANES, add_scaled, load, store, where_positive
 from replacement.learning.experience import Floats

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mustache.base.compiling import kernel, kernel_with, with_kernels
+from mustache_base.compiling import kernel, kernel_with, with_kernels
 from replacement.compiled import Reference
 from replacement.containers import recency
 from replacement.containers.array_access import at

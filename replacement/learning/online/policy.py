@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 from pydantic import Field
 
-from mustache.base.errors import InputError
+from mustache_base.errors import InputError
 from replacement.compiled import CompiledPolicy
 from replacement.containers import random_numbers, recency
 from replacement.features import thinned_history

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mustache.base.compiling import entry_point
+from mustache_base.compiling import entry_point
 from replacement.compiled import CompiledPolicy
 from replacement.engine.driver import Engine
 from replacement.learning.experience import Floats, Numbers

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from mustache.base.compiling import kernel_with
+from mustache_base.compiling import kernel_with
 from replacement.compiled import Reference, kernel
 from replacement.policies.foresight import rates
 from replacement.policies.foresight.rates import SPANS, Rates, Rows

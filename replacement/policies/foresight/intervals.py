@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mustache.base.compiling import kernel, kernel_with
-from mustache.base.lowering import passed_whole
+from mustache_base.compiling import kernel, kernel_with
+from mustache_base.lowering import passed_whole
 from replacement.containers import random_numbers
 from replacement.containers.array_access import at, prefetch
 from replacement.policies.foresight import rates

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mustache.base.lowering import passed_whole
+from mustache_base.lowering import passed_whole
 from replacement.compiled import BYPASS, Hooks, Reference, kernel
 from replacement.containers import history, queues
 from replacement.containers.array_access import at

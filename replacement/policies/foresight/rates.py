@@ -12,8 +12,8 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from mustache.base.compiling import kernel, kernel_with
-from mustache.base.lowering import passed_whole
+from mustache_base.compiling import kernel, kernel_with
+from mustache_base.lowering import passed_whole
 from replacement.containers import lanes
 from replacement.containers.array_access import at
 from replacement.learning.experience import Floats

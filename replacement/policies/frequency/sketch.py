@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mustache.base.compiling import kernel
+from mustache_base.compiling import kernel
 from replacement.compiled import width_for
 from replacement.containers.block_index import hashed
 from replacement.structure import Structure

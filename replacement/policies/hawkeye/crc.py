@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from mustache.base.compiling import kernel
+from mustache_base.compiling import kernel
 
 POLYNOMIAL = 0xEDB88320  # CRC-32's, reflected
 

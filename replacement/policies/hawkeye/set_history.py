@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mustache.base.errors import InputError
+from mustache_base.errors import InputError
 from replacement.compiled import Reference, kernel
 from replacement.containers import block_index
 from replacement.containers.block_index import ABSENT, BlockIndex

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mustache.base.compiling import entry_point
-from mustache.base.errors import InputError
+from mustache_base.compiling import entry_point
+from mustache_base.errors import InputError
 from replacement.compiled import CompiledPolicy, Hooks, Progress, Results
 from replacement.containers.block_index import ABSENT
 from replacement.engine.contents import CHOSEN, NOW, WANTED, Contents, read_event

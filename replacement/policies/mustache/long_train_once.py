@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from pydantic import Field
 
-from mustache.base.errors import InputError
+from mustache_base.errors import InputError
 from replacement.compiled import Hooks, Reference, kernel
 from replacement.containers import history, recency
 from replacement.learning.experience import Numbers, referenced_blocks

@@ -5,8 +5,8 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
-from mustache.base.compiling import entry_point, kernel
-from mustache.base.errors import InputError
+from mustache_base.compiling import entry_point, kernel
+from mustache_base.errors import InputError
 from replacement.compiled import ASK, REPLACED, Hooks, PolicyOptions, Reference, Results
 from replacement.containers import block_index, recency
 from replacement.containers.block_index import ABSENT, BlockIndex

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from mustache.base.errors import InputError
+from mustache_base.errors import InputError
 from replacement.engine import user_code
 from replacement.engine.user_code import UserCodeError, blamed_on
 from replacement.learning.experience import Numbers, referenced_blocks

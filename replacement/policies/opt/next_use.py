@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mustache.base.compiling import entry_point, kernel
-from mustache.base.errors import InputError
+from mustache_base.compiling import entry_point, kernel
+from mustache_base.errors import InputError
 from replacement.containers.block_index import hashed
 from traces.events import FLUSH, GLOBAL, INVALIDATE, REFERENCE, TOUCH, Events
 from traces.trace import Trace

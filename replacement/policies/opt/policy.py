@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from mustache.base.errors import InputError
+from mustache_base.errors import InputError
 from replacement.compiled import (
     BYPASS,
     CompiledPolicy,

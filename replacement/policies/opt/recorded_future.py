@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mustache.base.errors import InputError
+from mustache_base.errors import InputError
 from replacement.compiled import BYPASS, CompiledPolicy, Hooks, Reference, kernel
 from replacement.policies.opt.next_use import NEVER, next_uses
 from traces.events import REFERENCE, TOUCH, WARMUP_END

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from mustache.base.errors import InputError
+from mustache_base.errors import InputError
 from replacement.compiled import Hooks, Results
 from replacement.containers import recency
 from replacement.learning.experience import Floats, Numbers, referenced_blocks

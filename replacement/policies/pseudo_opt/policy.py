@@ -4,7 +4,7 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from mustache.base.compiling import kernel, kernel_with
+from mustache_base.compiling import kernel, kernel_with
 from replacement.compiled import Hooks
 from replacement.learning.experience import Floats
 from replacement.learning.online import learner, perceptron

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mustache.base.compiling import kernel, vector_kernel
+from mustache_base.compiling import kernel, vector_kernel
 from replacement.compiled import Hooks, Reference
 from replacement.containers import random_numbers, recency
 from replacement.containers.recency import Recency

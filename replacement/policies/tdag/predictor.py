@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from mustache.base.compiling import entry_point, kernel
-from mustache.base.errors import InputError
+from mustache_base.compiling import entry_point, kernel
+from mustache_base.errors import InputError
 from replacement.containers.block_index import hashed
 
 # The paper's settings.

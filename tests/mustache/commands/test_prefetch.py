@@ -7,10 +7,10 @@ import pytest
 from matplotlib.image import imread
 from typer.testing import CliRunner
 
-from mustache.base.errors import InputError
 from mustache.cli import build_app
 from mustache.output.fault_plots import grouped_faults
 from mustache.papers.reproduction import Request, reproduce
+from mustache_base.errors import InputError
 from traces.analysis.demands import load_demands
 from traces.bundled import bundled_faults
 from traces.opening import ReadOptions, open_trace

@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 
-from mustache.base.errors import InputError
 from mustache.papers.experiments import tdag as paper
 from mustache.papers.experiments.tdag import PROBABILITIES, READ_TIMES
 from mustache.papers.mass_storage import closed_forms, slots, workloads
 from mustache.papers.mass_storage.simulation import User, simulate
 from mustache.papers.reproduction import Request, reproduce
+from mustache_base.errors import InputError
 from traces import generators
 from traces.events import references
 from traces.trace import Trace, TraceInfo

@@ -6,9 +6,9 @@ import signal
 
 import pytest
 
-from mustache.base.errors import InputError
 from mustache.studies.results import is_study, read_outcome, read_study
 from mustache.studies.study_folder import begin, check_folder
+from mustache_base.errors import InputError
 from tests.forecaster_server.serving import eventually
 from tests.mustache.studies.studying import (
     batch,

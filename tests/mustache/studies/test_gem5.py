@@ -5,8 +5,8 @@ import signal
 
 import pytest
 
-from mustache.base.errors import InputError
 from mustache.studies.results import read_study
+from mustache_base.errors import InputError
 from tests.forecaster_server.serving import eventually
 from tests.gem5_configs.simulating import Run, compile_workload, needs_gem5, simulate
 from tests.mustache.studies.studying import (

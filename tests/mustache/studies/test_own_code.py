@@ -2,8 +2,8 @@
 
 import pytest
 
-from mustache.base.errors import InputError
 from mustache.studies.results import read_study
+from mustache_base.errors import InputError
 from tests.gem5_configs.simulating import needs_gem5
 from tests.mustache.studies.studying import batch, out_of, plan, replayed, write_study
 from tests.mustache.studies.test_plan import PROGRAM, gem5_study

@@ -6,11 +6,11 @@ import shutil
 
 import pytest
 
-from mustache.base.errors import InputError
 from mustache.studies.digests import Digests, fingerprint
 from mustache.studies.planning.folder_names import folder_names
 from mustache.studies.planning.sources import built_in_sources
 from mustache.studies.study_file import load_study
+from mustache_base.errors import InputError
 from tests.mustache.studies.studying import mine, plan, write_study
 from traces.bundled import SAMPLES
 

@@ -6,7 +6,7 @@ import pytest
 from pytest import approx
 
 import mustache
-from mustache.base.errors import InputError
+from mustache_base.errors import InputError
 from tests.mustache.comparison.test_opt_bound import LRU, OPT
 from tests.mustache.comparison.test_regions import edit_record, write_recorded
 from tests.mustache.studies.studying import batch, out_of, plan

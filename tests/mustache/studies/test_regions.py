@@ -5,8 +5,8 @@ from contextlib import nullcontext
 
 import pytest
 
-from mustache.base.errors import InputError
 from mustache.studies.results import read_study
+from mustache_base.errors import InputError
 from tests.gem5_configs.simulating import Run, needs_gem5, simulate
 from tests.mustache.studies.private_slurm import private_slurm
 from tests.mustache.studies.studying import batch, out_of, plan

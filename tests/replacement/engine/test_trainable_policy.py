@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import mustache
-from mustache.base.errors import InputError
+from mustache_base.errors import InputError
 from replacement.structure import Structure
 from tests.forecaster_server.serving import BLOCKS, MUSTACHE, play, policy_file
 from tests.replacement.obvious.engine import run, simulate

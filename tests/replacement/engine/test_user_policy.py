@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import mustache
-from mustache.base.errors import InputError
+from mustache_base.errors import InputError
 from replacement.registry import parse_policy
 from replacement.structure import Structure
 from tests.forecaster_server.serving import policy_file

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import mustache
-from mustache.base.compiling import entry_point
+from mustache_base.compiling import entry_point
 from replacement.learning.model import TrainingRun, save_model
 from replacement.policies.foresight import rates
 from replacement.registry import parse_policy

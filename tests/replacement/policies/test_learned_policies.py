@@ -6,7 +6,7 @@ import pytest
 import torch
 
 import mustache
-from mustache.base.errors import InputError
+from mustache_base.errors import InputError
 from replacement.compiled import REPLACED
 from replacement.engine.driver import Engine
 from replacement.features.block_history import FEATURES

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import mustache
-from mustache.base.errors import InputError
+from mustache_base.errors import InputError
 from tests.forecaster_server.serving import BLOCKS, ROOT, play, victims_of
 from traces import events as ev
 from traces.trace import TraceInfo, trace_of

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from mustache.base.compiling import entry_point
-from mustache.base.errors import InputError
+from mustache_base.compiling import entry_point
+from mustache_base.errors import InputError
 from replacement.engine.driver import Engine
 from replacement.policies.tdag import predictor as tdag
 from replacement.policies.tdag.predictor import RANKED, RESTARTS, USED

@@ -5,7 +5,7 @@ from collections import OrderedDict
 import numpy as np
 import pytest
 
-from mustache.base.errors import InputError
+from mustache_base.errors import InputError
 from replacement.compiled import FILLED, RESULT
 from replacement.prefetching.next_group import predict_groups
 from replacement.prefetching.nlinear import fit_nlinear

@@ -3,7 +3,7 @@ import subprocess
 
 import pytest
 
-from mustache.base.errors import InputError
+from mustache_base.errors import InputError
 from replacement.prefetching.registry import parse_prefetcher
 from tests.forecaster_server.serving import MUSTACHE
 from tests.replacement.prefetching.test_prefetchers import trial_of

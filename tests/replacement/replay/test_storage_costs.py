@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from typer.testing import CliRunner
 
-from mustache.base.errors import InputError
 from mustache.cli import build_app
 from mustache.papers.file_server import file_server
 from mustache.papers.reproduction import Request, reproduce
+from mustache_base.errors import InputError
 from replacement.registry import parse_policy
 from replacement.replay.storage_costs import Latencies, storage_costs
 from replacement.structure import Structure

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from mustache.base.compiling import entry_point
-from mustache.base.errors import InputError
+from mustache_base.compiling import entry_point
+from mustache_base.errors import InputError
 from traces.events import WRITE
 from traces.io.read_options import DEFAULT_BLOCK_SIZE, ReadOptions
 from traces.io.records import count_records, first_records, read_records

@@ -9,8 +9,8 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from mustache.base.compiling import entry_point, kernel
-from mustache.base.errors import InputError
+from mustache_base.compiling import entry_point, kernel
+from mustache_base.errors import InputError
 from traces.events import INSERT, REFERENCE, TOUCH, WRITE
 from traces.io.read_options import DEFAULT_BLOCK_SIZE, ReadOptions
 from traces.io.registry import SIGNATURE, Format

@@ -4,7 +4,7 @@ import itertools
 import re
 from dataclasses import replace
 
-from mustache.base.errors import InputError
+from mustache_base.errors import InputError
 from traces.formats.table.chosen_columns import is_open_ended, parse_columns
 from traces.formats.table.delimiters import divided_for, with_delimiter
 from traces.formats.table.header import Header, filled, find_header, header_above_keys, named_header

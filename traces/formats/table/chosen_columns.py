@@ -2,7 +2,7 @@
 
 import re
 
-from mustache.base.errors import InputError
+from mustache_base.errors import InputError
 from traces.text.layout import LOCATIONS, OPERATIONS, SIZES, Role
 
 MAX_COLUMNS = 1024

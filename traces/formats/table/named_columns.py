@@ -2,7 +2,7 @@
 
 import re
 
-from mustache.base.errors import InputError
+from mustache_base.errors import InputError
 from traces.formats.table.chosen_columns import conflict
 from traces.formats.table.header import Header
 from traces.io.source import Source

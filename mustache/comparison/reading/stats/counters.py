@@ -3,9 +3,9 @@
 from collections import defaultdict
 from contextlib import suppress
 
-from mustache.base.errors import InputError
 from mustache.comparison.reading.stats.dumps import Dump, Number
 from mustache.comparison.reading.stats.stat_names import meaning_of
+from mustache_base.errors import InputError
 
 
 class Counters:

@@ -4,13 +4,13 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 
-from mustache.base.errors import InputError
 from mustache.comparison.metrics import MISSES
 from mustache.comparison.reading.stats.cores import Cores
 from mustache.comparison.reading.stats.counters import Counters, counters_of
 from mustache.comparison.reading.stats.dumps import Dump, Number
 from mustache.comparison.reading.stats.levels import Levels, Naming
 from mustache.comparison.reading.stats.misses import StructureMisses, private_owners, total
+from mustache_base.errors import InputError
 
 _SERVED_ROLES = ("decisions", "non_lru_victims", "demand_fills")
 

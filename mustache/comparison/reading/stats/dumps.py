@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
-from mustache.base.bounded_files import MIB
-from mustache.base.errors import InputError
+from mustache_base.bounded_files import MIB
+from mustache_base.errors import InputError
 from traces.io.source import Source
 from traces.text.decoding import decode
 

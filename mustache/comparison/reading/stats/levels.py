@@ -5,7 +5,6 @@ from collections.abc import Iterable, Mapping
 from fnmatch import fnmatchcase
 from typing import NamedTuple
 
-from mustache.base.errors import InputError
 from mustache.comparison.metrics import CACHE_LEVELS, MISSES
 from mustache.comparison.reading.stats.cores import Cores
 from mustache.comparison.reading.stats.counters import Counters
@@ -17,6 +16,7 @@ from mustache.comparison.reading.stats.stat_names import (
     is_side_cache,
     structure_of,
 )
+from mustache_base.errors import InputError
 from replacement.specs import suggest
 
 

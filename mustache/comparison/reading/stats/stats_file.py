@@ -9,12 +9,12 @@ from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
-from mustache.base.errors import InputError
 from mustache.comparison.metrics import MISSES
 from mustache.comparison.reading.stats.dump_figures import DumpFigures, figures_of
 from mustache.comparison.reading.stats.dumps import Dump, Number, read_dumps
 from mustache.comparison.reading.stats.levels import Naming
 from mustache.comparison.run import Run, Timeline
+from mustache_base.errors import InputError
 
 MOST_DUMPS_DRAWN = 10_000
 """A file of more has no misses over time, which would take minutes to gather."""

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mustache.base.compiling import entry_point, kernel
+from mustache_base.compiling import entry_point, kernel
 from replacement.learning.experience import Numbers
 from replacement.learning.model import Tensors
 from replacement.learning.weights import aligned, shaped

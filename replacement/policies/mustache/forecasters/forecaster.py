@@ -4,7 +4,7 @@ from typing import Protocol
 
 import numpy as np
 
-from mustache.base.compiling import entry_point
+from mustache_base.compiling import entry_point
 from replacement.learning.experience import Numbers, referenced_blocks
 from replacement.policies.tdag import predictor as tdag
 from traces.trace import Trace

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from mustache.base.compiling import kernel, vector_kernel
+from mustache_base.compiling import kernel, vector_kernel
 from replacement.learning.experience import Floats
 from replacement.learning.model import Tensors
 from replacement.learning.weights import aligned, shaped

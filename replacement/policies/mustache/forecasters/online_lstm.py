@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mustache.base.compiling import kernel, kernel_with
+from mustache_base.compiling import kernel, kernel_with
 from replacement.containers.lanes import add_scaled, load, store
 from replacement.features import thinned_history
 from replacement.features.thinned_history import STEP_FEATURES, ThinnedHistory, Tokens

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mustache.base.compiling import entry_point, kernel, vector_kernel
+from mustache_base.compiling import entry_point, kernel, vector_kernel
 from replacement.containers import history
 from replacement.containers.block_index import hashed
 from replacement.containers.history import History

@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from mustache.base.compiling import entry_point, kernel
+from mustache_base.compiling import entry_point, kernel
 from replacement.learning.experience import Numbers
 from replacement.learning.model import Tensors
 

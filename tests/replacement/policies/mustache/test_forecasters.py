@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import mustache
-from mustache.base.errors import InputError
+from mustache_base.errors import InputError
 from replacement.engine.driver import Engine
 from replacement.learning.model import MANIFEST, RESUME_FILE, TrainingRun, save_model
 from replacement.policies.mustache.forecasters import accuracy

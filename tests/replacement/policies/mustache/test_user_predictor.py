@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import mustache
-from mustache.base.errors import InputError
+from mustache_base.errors import InputError
 from replacement.structure import Structure
 from tests.forecaster_server.serving import BLOCKS, MUSTACHE, play, victims_of
 from tests.replacement.obvious.engine import mixed_events, run, simulate

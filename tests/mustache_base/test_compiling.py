@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from numba.core import cpu
 
-from mustache.base import compiling
-from mustache.base.dispatchers import NOTICE
-from mustache.base.errors import InputError
+from mustache_base import compiling
+from mustache_base.dispatchers import NOTICE
+from mustache_base.errors import InputError
 
 
 def test_a_numba_without_the_private_option_is_refused_with_the_fix(monkeypatch):

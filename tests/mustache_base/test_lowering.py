@@ -3,8 +3,8 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 
-from mustache.base.compiling import entry_point, kernel_with
-from mustache.base.lowering import passed_whole
+from mustache_base.compiling import entry_point, kernel_with
+from mustache_base.lowering import passed_whole
 
 
 class Inner(NamedTuple):

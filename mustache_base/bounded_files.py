@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 from typing import Any
 
-from mustache.base.errors import InputError
+from mustache_base.errors import InputError
 
 MIB = 1 << 20
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from mustache.base.errors import InputError
+from mustache_base.errors import InputError
 
 
 def check_writable(path: Path) -> None:

@@ -6,8 +6,8 @@ import sys
 
 import pytest
 
-from mustache.base.errors import InputError
-from mustache.base.memory import memory_refusal
+from mustache_base.errors import InputError
+from mustache_base.memory import memory_refusal
 from tests.forecaster_server.serving import ROOT
 
 CASES = ROOT / "tests/traces/cases"

@@ -20,7 +20,7 @@ from numba.core.caching import FunctionCache
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
 
-from mustache.base.lowering import KernelCompiler
+from mustache_base.lowering import KernelCompiler
 
 NOTICE = "compiling to machine code, which takes some seconds. It is kept for later runs"
 

@@ -10,8 +10,8 @@ from numba import __version__, cfunc, typeof
 from numba.core import cpu
 from numba.core.dispatcher import Dispatcher
 
-from mustache.base.dispatchers import EntryPoint, Kernel
-from mustache.base.errors import InputError
+from mustache_base.dispatchers import EntryPoint, Kernel
+from mustache_base.errors import InputError
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
