@@ -12,6 +12,8 @@ from typing import Any
 from gem5_configs.errors import RunError
 
 FORMAT_VERSION = 1
+RUN_JSON = "run.json"
+_MOST_MIB = 16
 
 UNFINISHED = "gem5 has not finished: it is still running, or it was killed or crashed"
 
@@ -27,23 +29,59 @@ def write_json(path: Path, fields: dict[str, Any]) -> None:
         raise RunError(f"cannot write {path}: {error.strerror}") from None
 
 
+def read_record(folder: Path) -> dict[str, Any]:
+    """The run.json in a folder. Empty if there is none, or some other tool wrote it."""
+    path = folder / RUN_JSON
+    try:
+        with path.open("rb") as file:
+            content = file.read((_MOST_MIB << 20) + 1)
+        if len(content) > _MOST_MIB << 20:
+            raise ValueError(f"it is over the limit of {_MOST_MIB} MiB")
+        fields = json.loads(content)
+    except (FileNotFoundError, NotADirectoryError):
+        return {}
+    except RecursionError:
+        raise RunError(f"{path} is damaged (it is nested too deeply)") from None
+    except (OSError, ValueError) as error:
+        raise RunError(f"{path} is damaged ({error})") from None
+    if not isinstance(fields, dict) or not {"version", "status"} <= fields.keys():
+        return {}
+    if fields["version"] != FORMAT_VERSION:
+        raise RunError(
+            f"{path} has format version {fields['version']}, and this release reads version "
+            f"{FORMAT_VERSION}. Upgrade gem5-mustache"
+        )
+    return fields
+
+
+def recordings_in(folder: Path, record: dict[str, Any]) -> list[Path]:
+    """A record has their paths at the time of the run, and its folder may have moved since."""
+    with suppress(KeyError, TypeError, AttributeError):
+        made = (structure.get("recording") for structure in record["structures"].values())
+        return [folder / Path(path).name for path in made if path]
+    return []
+
+
+def record_of(recording: Path) -> dict[str, Any]:
+    """Of the run that made it. Empty if that is lost, since a recording is whole without it."""
+    with suppress(RunError):
+        record = read_record(recording.parent)
+        if recording in recordings_in(recording.parent, record):
+            return record
+    return {}
+
+
 class RunRecord:
     """A run counts as failed until it has finished, so that no crash can pass for a result."""
 
     def __init__(self, folder: Path) -> None:
-        self._path = folder / "run.json"
-        self._earlier = self._earlier_recordings()
+        self._path = folder / RUN_JSON
+        self._earlier = list(folder.glob("*.parquet.unfinished"))
+        with suppress(RunError):
+            self._earlier += recordings_in(folder, read_record(folder))
         self._path.unlink(missing_ok=True)  # on a full disk, an earlier "ok" would otherwise stay
         self._fields: dict[str, Any] = {"version": FORMAT_VERSION}
         self.update(status="failed", error=UNFINISHED, warnings=[])
-
-    def _earlier_recordings(self) -> list[Path]:
-        found = list(self._path.parent.glob("*.parquet.unfinished"))
-        with suppress(OSError, ValueError, KeyError, TypeError, AttributeError):
-            for structure in json.loads(self._path.read_text())["structures"].values():
-                if structure["recording"]:
-                    found.append(self._path.with_name(Path(structure["recording"]).name))
-        return found
 
     def remove_earlier_recordings(self) -> None:
         """They would pass for this run's."""

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import json
 from contextlib import suppress
 from pathlib import Path
 
 from gem5_configs.errors import RunError
+from gem5_configs.running.run_record import RUN_JSON, read_record
 
 _PREFIX = "opt:recording="
 
@@ -26,19 +26,19 @@ def for_region(policy: str, region: int | None) -> str:
     path = followed_path(policy)
     if path is None:
         return policy
-    record = (path if path.is_dir() else path.parent) / "run.json"
+    record = (path if path.is_dir() else path.parent) / RUN_JSON
     if record.exists() and (theirs := _region_of(record)) != region:
         what = f"region {theirs}" if theirs else "a run without regions"
         raise RunError(f"{policy} would follow {what}, which this run is not")
     if region is None or record.exists() or not path.is_dir():
         return policy
-    runs = [each.parent for each in path.glob("*/run.json") if _region_of(each) == region]
+    runs = [each.parent for each in path.glob(f"*/{RUN_JSON}") if _region_of(each) == region]
     if len(runs) != 1:
         raise RunError(f"{path} must hold one run of region {region}, and it has {len(runs)}")
     return f"{_PREFIX}{runs[0]}"
 
 
 def _region_of(record: Path) -> int | None:
-    with suppress(OSError, ValueError, KeyError, TypeError):
-        return int(json.loads(record.read_text())["flags"]["region"])
+    with suppress(RunError, ValueError, KeyError, TypeError):
+        return int(read_record(record.parent)["flags"]["region"])
     return None

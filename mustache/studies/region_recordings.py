@@ -2,10 +2,10 @@
 
 import glob
 import os
+from contextlib import suppress
 from pathlib import Path
 
-from mustache.studies.results import MOST_MIB
-from mustache_base.bounded_files import read_json
+from gem5_configs.running.run_record import record_of
 from mustache_base.errors import InputError
 
 
@@ -30,12 +30,10 @@ def region_recordings(home: Path, pattern: str) -> list[Path]:
 
 
 def _region_of(recording: Path) -> tuple[int, int]:
-    try:
-        record = read_json(recording.with_name("run.json"), MOST_MIB)
+    record = record_of(recording)
+    with suppress(ValueError, KeyError, TypeError):
         if record["status"] == "ok":
             return int(record["region"]["index"]), int(record["region"]["count"])
-    except (OSError, ValueError, KeyError, TypeError):
-        pass
     raise InputError(
         f"a * stands for the regions of a benchmark, but {recording} has no run.json beside it of "
         "a region that finished"

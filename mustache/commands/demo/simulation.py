@@ -1,7 +1,6 @@
 """The demo's short run in real gem5: gzip, in syscall emulation, under each policy."""
 
 import argparse
-import json
 import subprocess
 import sys
 import tempfile
@@ -10,6 +9,7 @@ from pathlib import Path
 
 from gem5_configs import RunError
 from gem5_configs.overlay import REBUILD, ROOT, find_gem5
+from gem5_configs.running.run_record import read_record
 from mustache.output.tables import plain_table
 from mustache_base.errors import InputError
 
@@ -45,5 +45,5 @@ def _simulate(gem5: str, policy: str) -> list[str | int]:
         )
         if done.returncode:
             raise InputError("gem5 failed:\n" + "\n".join(done.stderr.splitlines()[-8:]))
-        run = json.loads(Path(folder, "run.json").read_text())
+        run = read_record(Path(folder))
     return [policy, run["instructions"], run["structures"]["dtlb0"]["misses"]]

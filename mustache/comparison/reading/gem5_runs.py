@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from gem5_configs.running.run_record import RUN_JSON
 from mustache.comparison.opt_bound import add_gaps
 from mustache.comparison.reading.config_files import read_config
 from mustache.comparison.reading.run_json import RunJson, describe_run, read_run_json, timeline_of
@@ -43,10 +44,10 @@ def _read(run: Run, path: Path, selection: Selection) -> None:
 
 
 def _describe(run: Run, folder: Path) -> RunJson | None:
-    if (folder / "run.json").exists():
-        if record := read_run_json(folder / "run.json"):
-            describe_run(run, record)
-            return record
+    if record := read_run_json(folder):
+        describe_run(run, record)
+        return record
+    if (folder / RUN_JSON).exists():
         run.warnings.append("run.json is not gem5-mustache's, and was not used")
     try:
         run.settings |= read_config(folder)

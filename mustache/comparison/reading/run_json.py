@@ -6,13 +6,11 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, NonNegativeInt, PositiveInt, ValidationError
 
-from gem5_configs.running.run_record import FORMAT_VERSION
+from gem5_configs.errors import RunError
+from gem5_configs.running.run_record import read_record, record_of
 from mustache.comparison.metrics import MISSES
 from mustache.comparison.run import STOCK, Region, Run, Timeline
-from mustache_base.bounded_files import read_json
 from mustache_base.errors import InputError, describe
-
-MOST_MIB = 16
 
 _POLICY_FLAGS = (*MISSES, "memory_prefetcher")
 # These change no simulated figure, or are described better by another key.
@@ -69,21 +67,13 @@ class RecordedRegion(Region, frozen=True):
     measured_instructions: PositiveInt
 
 
-def read_run_json(path: Path) -> RunJson | None:
-    """None if some other tool wrote it."""
+def read_run_json(folder: Path) -> RunJson | None:
+    """None if it has none of ours."""
     try:
-        fields = read_json(path, MOST_MIB)
-    except (OSError, ValueError) as error:
-        raise InputError(f"run.json is damaged ({error})") from None
-    if not isinstance(fields, dict) or not {"version", "status"} <= fields.keys():
-        return None
-    if fields["version"] != FORMAT_VERSION:
-        raise InputError(
-            f"run.json has format version {fields['version']}, and this release reads version "
-            f"{FORMAT_VERSION}. Upgrade gem5-mustache"
-        )
-    try:
-        return RunJson.model_validate(fields)
+        fields = read_record(folder)
+        return RunJson.model_validate(fields) if fields else None
+    except RunError as error:
+        raise InputError(str(error)) from None
     except ValidationError as error:
         raise InputError(f"run.json is damaged ({describe(error)})") from None
 
@@ -91,13 +81,10 @@ def read_run_json(path: Path) -> RunJson | None:
 def origin_of(recording: Path) -> dict[str, Any]:
     """Fields for a replay's result, if the run beside the recording made it and finished."""
     try:
-        record = read_run_json(recording.with_name("run.json"))
-    except InputError:
+        record = RunJson.model_validate(record_of(recording))
+    except ValidationError:
         return {}  # the recording is whole without it, and `compare` misses the region
-    if not (record and record.status == "ok"):
-        return {}
-    made = [PurePath(each.recording).name for each in record.structures.values() if each.recording]
-    if recording.name not in made:
+    if record.status != "ok":
         return {}
     origin = {"generated_input": record.generated_input}
     if record.region and record.instructions:

@@ -1,14 +1,13 @@
 """The models that a study trains once, and whether a job may be scored with one."""
 
-import json
 import sys
 from argparse import Namespace
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from gem5_configs.overlay import ROOT
+from gem5_configs.running.run_record import record_of
 from mustache.studies.mistakes import blamed_on
 from mustache.studies.planning.machine_flags import as_words
 from mustache.studies.planning.policy_inputs import Policies, split_policy
@@ -128,18 +127,10 @@ def plan_model(planning: Planning, policies: Policies, label: str, name: str) ->
             written,
             planning.digests.of_file(path).sha256,
             model.warmup,
-            _run_beside(path) if trace.info.recording else {},
+            record_of(path) if trace.info.recording else {},
         )
         for written, path, trace in zip(model.traces, paths, traces, strict=True)
     ]
     return PlannedModel(
         label, task.ticket, model.policy, structure, training_traces, policy.suits_any_block
     )
-
-
-def _run_beside(recording: Path) -> dict[str, Any]:
-    with suppress(OSError, ValueError, KeyError, TypeError, AttributeError):
-        run: dict[str, Any] = json.loads(recording.with_name("run.json").read_bytes())
-        if recording.name in [Path(each["recording"]).name for each in run["structures"].values()]:
-            return run
-    return {}

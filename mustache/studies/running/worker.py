@@ -14,7 +14,8 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import IO, Any
 
-from gem5_configs.running.run_record import UNFINISHED, write_json
+from gem5_configs.errors import RunError
+from gem5_configs.running.run_record import UNFINISHED, read_record, write_json
 from mustache.studies.digests import Digests, files_in, fingerprint
 from mustache.studies.locks import try_lock
 from mustache.studies.results import FORMAT_VERSION, LOG, OUTCOME, RESULT_FILES, result_digest
@@ -128,7 +129,9 @@ class _Attempts:
             said = log.read().decode(errors="replace").strip()
 
         is_gem5 = self._kind in ("gem5", "checkpoint")
-        record = _run_record(Path(command[command.index("-d") + 1])) if is_gem5 else {}
+        record = {}
+        with suppress(RunError):  # without one the job fails, for the cause in its log
+            record = read_record(Path(command[command.index("-d") + 1])) if is_gem5 else {}
         if status or (is_gem5 and record.get("status") != "ok"):
             raise Failure(_cause(status, said, record))
         for warning in record.get("warnings", []) if is_gem5 else said.splitlines():
@@ -153,13 +156,6 @@ def _environment() -> dict[str, str]:
     """gem5 is to start the server of this very installation, whose code is in the hash."""
     ours = Path(sys.executable).with_name("mustache")
     return {**os.environ, **({"MUSTACHE": str(ours)} if ours.is_file() else {})}
-
-
-def _run_record(folder: Path) -> dict[str, Any]:
-    try:
-        return dict(json.loads((folder / RESULT_FILES["gem5"]).read_bytes()))
-    except (OSError, ValueError):
-        return {}
 
 
 def _cause(status: int, said: str, record: dict[str, Any]) -> str:

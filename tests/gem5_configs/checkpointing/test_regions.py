@@ -1,12 +1,11 @@
 """Where regions fall, and which flags and files are refused. None of this needs gem5."""
 
-import json
-
 import pytest
 
 from gem5_configs.checkpointing.regions import sampling_of
 from gem5_configs.errors import RunError
 from gem5_configs.flags import machine_parser
+from gem5_configs.running.run_record import RunRecord
 from gem5_configs.serving.followed_recordings import for_region
 
 
@@ -99,7 +98,7 @@ def test_bad_flags(flags, cause):
 def test_opt_follows_the_recording_of_its_own_region(tmp_path):
     for name, region in (("a", 2), ("b", 1)):
         (tmp_path / name).mkdir()
-        (tmp_path / name / "run.json").write_text(json.dumps({"flags": {"region": region}}))
+        RunRecord(tmp_path / name).update(flags={"region": region})
     assert for_region(f"opt:recording={tmp_path}", 1) == f"opt:recording={tmp_path / 'b'}"
     with pytest.raises(RunError, match="one run of region 3, and it has 0"):
         for_region(f"opt:recording={tmp_path}", 3)

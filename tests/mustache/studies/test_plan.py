@@ -6,6 +6,7 @@ import shutil
 
 import pytest
 
+from gem5_configs.running.run_record import RunRecord
 from mustache.studies.digests import Digests, fingerprint
 from mustache.studies.planning.folder_names import folder_names
 from mustache.studies.planning.sources import built_in_sources
@@ -102,8 +103,7 @@ def test_what_gem5_would_refuse_is_refused_first(tmp_path, rest, message):
 def test_a_model_is_not_scored_on_the_run_that_it_was_recorded_from(tmp_path):
     shutil.copy(SAMPLES / "swaptions.l2.parquet", tmp_path / "l2.parquet")
     flags = {"program": ["true"], "warmup_insts": 1000}
-    run = {"flags": flags, "structures": {"l2": {"recording": "/moved/l2.parquet"}}}
-    (tmp_path / "run.json").write_text(json.dumps(run))
+    RunRecord(tmp_path).update(flags=flags, structures={"l2": {"recording": "/moved/l2.parquet"}})
     rest = """warmup-insts = 999
         [policies.p]
         l2 = "pseudo-opt:model=m"
