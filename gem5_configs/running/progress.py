@@ -18,16 +18,17 @@ REWRITE_SECONDS = 2.0
 _LOG_SECONDS = 60.0  # between lines, where standard error is no terminal
 
 
-def _duration(seconds: float) -> str:
+def duration(seconds: float) -> str:
+    minutes = round(seconds / 60)
     if seconds < 90:
         return f"{seconds:.0f} s"
-    return f"{seconds / 60:.0f} min" if seconds < 5400 else f"{seconds / 3600:.1f} h"
+    return f"{minutes} min" if minutes < 60 else f"{minutes // 60} h {minutes % 60:02} min"
 
 
 def described(fields: dict[str, Any]) -> str:
     phase, done, total, left = (fields[key] for key in ("phase", "done", "total", "seconds_left"))
     if total:
-        time_left = "" if left is None else f", {_duration(left)} left"
+        time_left = "" if left is None else f", {duration(left)} left"
         return f"{phase}: {done:,} of {total:,} instructions ({done / total:.0%}){time_left}"
     return f"{phase}: {done:,} instructions" if done else str(phase)
 

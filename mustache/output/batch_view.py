@@ -14,6 +14,7 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskID, TextColumn, TimeElapsedColumn
 from rich.table import Column
 
+from gem5_configs.running.progress import duration
 from mustache.output.tables import plain_table
 from mustache.studies.results import LOG, StudyResults
 from mustache.studies.running.time_left import Running, TaskProgress, TimeLeft, read_progress
@@ -69,7 +70,9 @@ class BatchView:
             for ticket, start in self._starts.items()
         }
         left = self._time_left.seconds(self._running)
-        self._left = ", time left not known yet" if left is None else f", about {_time(left)} left"
+        self._left = (
+            ", time left not known yet" if left is None else f", about {duration(left)} left"
+        )
         self._update()
         if not self._bars.console.is_terminal and now - self._logged >= LOG_SECONDS:
             self._logged = now
@@ -95,7 +98,7 @@ class BatchView:
         elif progress.done:
             words += f", {progress.done:,} instructions"
         if (left := self._running[ticket].reported_left) is not None:
-            words += f", {_time(left)} left"
+            words += f", {duration(left)} left"
         return f"  {ticket.title}: {words}"
 
     def _update(self) -> None:
@@ -106,13 +109,6 @@ class BatchView:
                 share = progress.done / progress.total if progress.total else 0
                 # A full bar would stop the row's clock, and other phases may follow.
                 self._bars.update(row, total=1, completed=min(share, 0.999))
-
-
-def _time(seconds: float) -> str:
-    minutes = round(seconds / 60)
-    if seconds < 90:
-        return f"{seconds:.0f} s"
-    return f"{minutes} min" if minutes < 60 else f"{minutes // 60} h {minutes % 60:02} min"
 
 
 @contextmanager
