@@ -18,15 +18,9 @@ from replacement.learning.user_models import (
     TrainableUserPolicy,
     UserModelOptions,
 )
+from replacement.options import checked_options, take_switch
 from replacement.policy import Policy, TrainablePolicy
-from replacement.specs import (
-    checked_options,
-    named_classes,
-    option_pairs,
-    suggest,
-    take_switch,
-    user_class_in,
-)
+from replacement.specs import named_classes, option_pairs, suggest, user_class_in
 from replacement.structure import Structure
 
 # By whether a user's class is a FeaturePolicy, and a TrainablePolicy.

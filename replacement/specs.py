@@ -7,12 +7,9 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
-from pydantic import BaseModel, ValidationError
-
-from mustache_base.errors import InputError, describe
+from mustache_base.errors import InputError
 
 Named = TypeVar("Named")
-Options = TypeVar("Options", bound=BaseModel)
 
 
 class UserClass(NamedTuple):
@@ -69,28 +66,6 @@ def option_pairs(noun: str, options: str) -> dict[str, str]:
             raise InputError(f"{noun} option '{key}' is given twice")
         pairs[key] = value
     return pairs
-
-
-def take_switch(options: dict[str, str], key: str, default: bool = False) -> bool:
-    word = options.pop(key, str(default)).lower()
-    if word not in ("true", "on", "yes", "1", "false", "off", "no", "0"):
-        raise InputError(f"{key} is true or false, not '{word}'")
-    return word in ("true", "on", "yes", "1")
-
-
-def checked_options(
-    noun: str, name: str, model: type[Options], pairs: dict[str, str], *elsewhere: str
-) -> Options:
-    """`elsewhere` names options that the caller has taken out already."""
-    for key in pairs:
-        if key not in (fields := [*model.model_fields, *elsewhere]):
-            fields = [each for each in fields if each != "arguments"]  # never written as such
-            advice = suggest(key, fields) if fields else "It takes none"
-            raise InputError(f"{noun} {name} has no option '{key}'. {advice}")
-    try:
-        return model.model_validate(pairs)
-    except ValidationError as error:
-        raise InputError(f"{noun} {name}: {describe(error)}") from None
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

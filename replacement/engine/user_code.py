@@ -1,6 +1,5 @@
 """Loads a user's `FILE.py:Class`, makes instances of it, and reports its faults as its own."""
 
-import ast
 import hashlib
 import importlib.util
 import inspect
@@ -16,6 +15,7 @@ import numpy as np
 
 from mustache_base.errors import InputError
 from replacement.compiled import CompiledPolicy
+from replacement.options import arguments_for
 
 Instance = TypeVar("Instance")
 
@@ -109,7 +109,8 @@ def instantiate(
     noun: str, cls: type[Instance], options: Mapping[str, str], **leading: Any
 ) -> Instance:
     """The values of `leading` are passed first, by position."""
-    name, arguments = cls.__name__, {key: literal(value) for key, value in options.items()}
+    name = cls.__name__
+    arguments = arguments_for(f"{noun} {name}", cls, options)
     try:
         inspect.signature(cls).bind(*leading.values(), **arguments)
     except TypeError as error:
@@ -119,10 +120,3 @@ def instantiate(
         ) from None
     with blamed_on(f"{noun} {name}"):
         return cls(*leading.values(), **arguments)
-
-
-def literal(text: str) -> Any:
-    try:
-        return ast.literal_eval({"true": "True", "false": "False"}.get(text, text))
-    except (ValueError, SyntaxError):
-        return text

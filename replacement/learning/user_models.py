@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from mustache_base.errors import InputError
-from replacement.engine.user_code import UserCodeError, blamed_on, literal, seed_globals, seed_torch
+from replacement.engine.user_code import UserCodeError, blamed_on, seed_globals, seed_torch
 from replacement.engine.user_policy import UserDriver, UserOptions, UserPolicy
 from replacement.features.policy import FeatureDriver
 from replacement.learning.learned import LearnedOptions, LearnedPolicy
 from replacement.learning.model import Model, Tensors, TrainingRun
+from replacement.options import literal
 from replacement.policy import TrainablePolicy
 from traces.events import INSERT, REFERENCE, WRITE, Events
 

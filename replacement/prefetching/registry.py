@@ -8,9 +8,10 @@ from typing import Any
 from mustache_base.errors import InputError
 from replacement.compiled import FILLED, HIT, REPLACED, Progress, Results, no_progress
 from replacement.engine.user_code import seed_globals, seed_torch
+from replacement.options import checked_options
 from replacement.prefetching.prefetcher import Prefetcher, PrefetcherOptions
 from replacement.prefetching.user_prefetcher import UserPrefetcher, load_prefetcher
-from replacement.specs import checked_options, named_classes, option_pairs, suggest, user_class_in
+from replacement.specs import named_classes, option_pairs, suggest, user_class_in
 from traces.events import INSERT, REFERENCE, Events
 
 

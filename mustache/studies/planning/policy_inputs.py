@@ -8,7 +8,7 @@ from gem5_configs.overlay import ROOT
 from mustache.studies.planning.recipe import Recipe
 from mustache.studies.planning.sources import built_in_sources, imported_files
 from mustache_base.errors import InputError
-from replacement.engine.user_code import literal
+from replacement.options import literal
 from replacement.prefetching.registry import parse_prefetcher
 from replacement.registry import PolicySpec, built_in_policies, parse_policy
 from replacement.specs import option_pairs, suggest, user_class_in

@@ -17,7 +17,7 @@ from replacement.learning.model import Tensors, TrainingRun, load_model, seriali
 from replacement.learning.online import candidates, layers, perceptron, samples, training
 from replacement.learning.online.learner import ACCOUNT, ALLOWANCE, Learner, Network
 from replacement.learning.weights import shaped
-from replacement.specs import take_switch
+from replacement.options import take_switch
 from replacement.structure import Structure
 from traces.events import Events
 
