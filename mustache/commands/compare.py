@@ -37,7 +37,7 @@ def command(
     ] = None,
     dump: Annotated[
         int | None,
-        typer.Option(metavar="N", help="From 1, or back from -1. By default the last."),
+        typer.Option(metavar="N", help="From 1, or back from -1. By default the last of any time."),
     ] = None,
     stat: Annotated[
         list[str] | None,

@@ -60,7 +60,9 @@ def default_baseline(runs: Sequence[Run]) -> str:
     """The first LRU, or else the first policy that finished."""
 
     def is_lru(run: Run) -> bool:
-        return set(run.policies.values()) == {"lru"} if run.policies else run.is_named_lru
+        return (
+            set(map(run.policy_at, run.policies)) == {"lru"} if run.policies else run.is_named_lru
+        )
 
     return min(runs, key=lambda run: (not is_lru(run), not run.ok)).policy
 

@@ -1,6 +1,7 @@
 """One run, as a comparison sees it, whether gem5 or replay made it."""
 
 import math
+import re
 from dataclasses import dataclass, field
 from pathlib import Path, PurePath
 from typing import Any, Literal, NamedTuple, Self
@@ -14,6 +15,10 @@ from mustache.comparison.reading.stats.dumps import Number
 STOCK = "stock"
 """The label of a run that names no policy, and so has gem5's own LRU throughout."""
 MOST_REGIONS = 100_000
+# LRURP, gem5's name, is taken as a word anywhere. Too many other policies have LRU in their names.
+_LRU_NAME = re.compile(
+    rf"(lru|{STOCK})(\.stats|\.txt|\.[gx]z|\.zst|\.bz2)*|(.*[^a-z])?lrurp([^a-z].*)?"
+)
 
 
 class Timeline(NamedTuple):
@@ -120,7 +125,9 @@ class Run:
     def is_named_lru(self) -> bool:
         """By its label or its folder, which may be all that is known of it."""
         path = PurePath(self.policy.lower())
-        return (path.parent if path.name.startswith("stats.txt") else path).name in ("lru", STOCK)
+        if path.name.startswith("stats.txt") or path.name == "m5out":
+            path = path.parent
+        return bool(_LRU_NAME.fullmatch(path.name))
 
     def policy_at(self, structure: str) -> str | None:
         """None if it is not known. Any way of asking for LRU gives `lru`."""

@@ -2,15 +2,16 @@
 
 import os
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from pathlib import Path
 
+from gem5_configs.running.run_record import RUN_JSON
 from mustache.comparison.reading.gem5_runs import STATS_NAMES
 from mustache.comparison.run import Run
-from mustache.studies.results import is_study
+from mustache.studies.results import MANIFEST, is_study
 from mustache_base.errors import InputError
 
-_RUN_FILES = frozenset({*STATS_NAMES, "run.json", "config.ini"})
+_RUN_FILES = frozenset({*STATS_NAMES, RUN_JSON, "config.ini"})
 _NAME_FIELDS = {"benchmark": r"[^/]+?", "policy": r"[^/]+?", "machine": r"[^/]+?", "seed": r"\d+"}
 
 
@@ -20,7 +21,7 @@ def find_runs(paths: Iterable[Path]) -> list[Path]:
     for path in paths:
         if not os.path.exists(path):  # noqa: PTH110 - Path.exists raises where access is denied
             raise InputError(f"{path}: no such file or folder")
-        within = list(_search(path)) if path.is_dir() else [path]
+        within = _search(path) if path.is_dir() else [path]
         if not within:
             raise InputError(f"{path} holds no stats.txt, run.json or study, at any depth")
         for each in within:
@@ -35,15 +36,27 @@ def identity(path: Path) -> Path:
     return (path.parent if path.name in STATS_NAMES else path).resolve()
 
 
-def _search(top: Path) -> Iterator[Path]:
-    def refuse(error: OSError) -> None:
-        raise InputError(f"cannot search {error.filename}: {error.strerror}")
+def _search(folder: Path) -> list[Path]:
+    """A run's folder may hold other runs, as gem5's m5out often does. Those come first."""
+    if is_study(folder):
+        return [folder]
+    try:
+        with os.scandir(folder) as scan:
+            entries = {each.name: each.is_dir(follow_symlinks=False) for each in scan}
+    except OSError as error:
+        raise InputError(f"cannot search {folder}: {error.strerror}") from None
+    children = sorted(name for name in entries if entries[name] and not name.startswith("."))
+    below = [run for child in children for run in _search(folder / child)]
+    if RUN_JSON in entries:  # the gem5s that took its checkpoints left their logs below it
+        below = list(filter(_has_result, below))
+    # MultiSim's own folder has a stats.txt that stays empty.
+    is_run = _has_result(folder) if below else not _RUN_FILES.isdisjoint(entries)
+    return [*below, folder] if is_run else below
 
-    for folder, children, files in os.walk(top, onerror=refuse):
-        children[:] = sorted(child for child in children if not child.startswith("."))
-        if is_study(folder) or not _RUN_FILES.isdisjoint(files):
-            children.clear()
-            yield Path(folder)
+
+def _has_result(folder: Path) -> bool:
+    files = (folder / name for name in (*STATS_NAMES, RUN_JSON, MANIFEST))
+    return any(file.is_file() and file.stat().st_size for file in files)
 
 
 def name_pattern(template: str) -> re.Pattern[str]:

@@ -70,7 +70,7 @@ def _note_idle_policies(run: Run) -> None:
         decisions, own = counts.get("decisions", 0), counts["non_lru_victims"]
         run.provenance[f"{structure} victims"] = f"{decisions:,}, of which {own:,} were not LRU's"
         policy = run.policies.get(structure, "the served policy")
-        if not own and policy != "lru":
+        if not own and run.policy_at(structure) != "lru":
             run.warnings.append(
                 f"{policy} never left LRU's choice at {structure} (decisions: {decisions:,}), "
                 "so what was measured there is LRU"

@@ -26,6 +26,7 @@ _BORDER = re.compile(
 )
 _STATISTIC = re.compile(r"\n[ \t]*+([^\s#]\S*+)[ \t]++([^\s#]+)")
 _HISTOGRAM = re.compile(r"\n[ \t]*([^\s#]\S*)[ \t]+(\|[^\n#]*)")
+_NO_TICKS = re.compile(r"sim(?:Ticks|_ticks)[ \t]+0\s")
 _NUMBER = re.compile(r"-?\d++(\.\d*+)?(e[-+]?\d+)?|-?nan|-?inf|no_value", re.I | re.A)
 
 
@@ -78,17 +79,20 @@ def _number(text: str) -> Number | None:
     return float(text) if text.lower() != "no_value" and math.isfinite(float(text)) else None
 
 
-def read_dumps(path: Path) -> tuple[int, Iterable[Dump]]:
-    """Their number, and the dumps. A file past a limit is refused before any dump is parsed.
+def read_dumps(path: Path) -> tuple[int, int, Iterable[Dump]]:
+    """Their count, the number of the last one that covers any time, and the dumps.
 
-    A file of periodic dumps can be gigabytes long, so a large one is read twice and not held.
+    A file past a limit is refused before any dump is parsed. One of periodic dumps can be gigabytes
+    long, so a large one is read twice and not held.
     """
-    source, held, size = Source(path), [], 0
+    source, held, size, last_timed = Source(path), [], 0, 1
     for dump in _split(source):
         size += len(dump.text)
         if size <= _MOST_HELD:
             held.append(dump)
-    return dump.number, held if size <= _MOST_HELD else _split(source)
+        if not _NO_TICKS.search(dump.text):
+            last_timed = dump.number
+    return dump.number, last_timed, held if size <= _MOST_HELD else _split(source)
 
 
 class _Stretch:

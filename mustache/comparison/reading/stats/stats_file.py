@@ -25,7 +25,7 @@ class Selection:
     """What to take from each run."""
 
     dump: int | None = None
-    """From 1, or back from -1, which is the default."""
+    """From 1, or back from -1. By default the last that covers any time."""
     stats: Sequence[str] = ()
     gap: bool = True
     namings: Sequence[Naming] = ()
@@ -45,8 +45,8 @@ def _point(found: DumpFigures) -> _Point:
 
 def read_stats(run: Run, path: Path, selection: Selection) -> DumpFigures:
     wanted, patterns, namings = selection.dump, selection.stats, selection.namings
-    place = wanted or -1
-    run.dumps, dumps = read_dumps(path)
+    run.dumps, last_timed, dumps = read_dumps(path)
+    place = wanted or last_timed
     if abs(place) > run.dumps:
         raise InputError(f"--dump {place} is not there: {path.name} has {run.dumps}")
     number = place if place > 0 else run.dumps + 1 + place
@@ -84,9 +84,11 @@ def read_stats(run: Run, path: Path, selection: Selection) -> DumpFigures:
             f"{path.name} is cut off within dump {last.number}: gem5 did not finish"
         )
     if run.dumps > 1:
+        why = ", since no later one covers any time (gem5 dumps again at exit)"
         if wanted is None:
-            run.warnings.append(f"used {_which(dump, found, every)}; --dump N picks another")
-        run.timeline = _timeline(every)
+            used = _which(dump, found, every) + (why if number < run.dumps else "")
+            run.warnings.append(f"used {used}; --dump N picks another")
+        run.timeline = _timeline(every[:last_timed]) if last_timed > 1 else None
     return found
 
 
