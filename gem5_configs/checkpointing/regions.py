@@ -40,6 +40,7 @@ class Sampling:
     warmup: int
     simpoints: dict[int, float] | None
     """The weight of each chosen interval. None for even regions."""
+    warnings: list[str]
 
     @property
     def identity(self) -> list[Any]:
@@ -81,19 +82,22 @@ class Sampling:
 def sampling_of(flags: Namespace) -> Sampling | None:
     """None if the flags ask for no regions."""
     count, simpoints = flags.regions, None
+    warnings: list[str] = []
     if flags.simpoints or flags.weights:
-        if not (flags.simpoints and flags.weights):
-            raise RunError("--simpoints and --weights go together: give both of SimPoint's files")
         if count:
             raise RunError("give either --regions or --simpoints, whose file says how many")
-        check_vectors(flags, "--simpoints")
-        simpoints = read_simpoints(flags.simpoints, flags.weights)
+        if flags.simpoints and flags.weights:
+            check_vectors(flags, "--simpoints")
+        points, warnings = read_simpoints(flags.simpoints, flags.weights)
+        simpoints = {point.interval: point.weight for point in sorted(points)}
         count = len(simpoints)
     if flags.region and not count:
         raise RunError("--region needs --regions N, or --simpoints and --weights")
     if flags.region and flags.region > count:
         raise RunError(f"there is no --region {flags.region}: they are numbered 1 to {count}")
-    return Sampling(count, flags.max_insts, flags.warmup_insts, simpoints) if count else None
+    if not count:
+        return None
+    return Sampling(count, flags.max_insts, flags.warmup_insts, simpoints, warnings)
 
 
 def check_vectors(flags: Namespace, asked: str) -> None:

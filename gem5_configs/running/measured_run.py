@@ -104,6 +104,8 @@ class MeasuredRun:
             versions=versions,
         )
         self.sampling = sampling_of(flags)
+        for warning in self.sampling.warnings if self.sampling else ():
+            self.record.warn(warning)
         if self.sampling and not (flags.region or flags.checkpoint_only):
             raise RunError(
                 f"a run measures one region: give --region K, from 1 to {self.sampling.count}, "

@@ -58,12 +58,27 @@ def test_weights_meet_their_points_by_cluster(simpoints):
         simpoints("7 0\n", "1 0\n").regions(799)
 
 
+@pytest.mark.parametrize("points", ["12\n3\n40\n", "12 5\n3 1\n40 0\n"])
+def test_files_of_one_column_are_matched_by_line(simpoints, points):
+    found = simpoints(points, "0.5\n0.3\n0.2\n")
+    assert list(found.simpoints.items()) == [(3, 0.3), (12, 0.5), (40, 0.2)] and not found.warnings
+
+
+def test_partial_weights_are_scaled_with_a_warning(simpoints):
+    found = simpoints("12 0\n3 2\n40 3\n", "0.5 0\n0.3 2\n0.11 3\n")
+    assert found.simpoints == pytest.approx({3: 30 / 91, 12: 50 / 91, 40: 11 / 91})
+    assert "sum to 0.91, and were scaled to 1" in found.warnings[0]
+
+
 @pytest.mark.parametrize(
     ("points", "weights", "cause"),
     [
         ("1 0\n2 1\n", "1 0\n", "weights do not match their points: .*p has cluster 1"),
         ("1 0\n", "0.5 0\n0.5 2\n", "weights do not match their points: .*w has cluster 2"),
-        ("1 0\n2 1\n", "0.5 0\n0.4 1\n", "sum to 0.9"),
+        ("1 0\n2 1\n", "0.5 0\n0.6 1\n", "sum to 1.1"),
+        ("1\n2\n", "1\n", "p has 2 and .*w has 1"),
+        ("1\n2 1\n", "0.5\n0.5\n", "line 2: '2 1' is not an interval's number$"),
+        ("1 0\n2\n", "0.5\n0.5\n", "line 2: '2' is not an interval's number and a cluster's"),
         ("1 0\n2 1\n", "1 0\n0 1\n", "the least is 0"),
         ("1 0\n2 1\n", "1.5 0\n-0.5 1\n", "line 2: '-0.5 1' is not a weight"),
         ("1 0\n", "nan 0\n", "is not a weight"),
