@@ -4,12 +4,21 @@ import importlib
 import io
 import pkgutil
 import sys
+from typing import Annotated
 
 import typer
 
 import mustache.commands
 from mustache_base.errors import InputError
 from mustache_base.memory import memory_refusal
+
+
+def _print_version(is_wanted: bool) -> None:
+    if is_wanted:
+        from gem5_configs.release import PACKAGE_VERSION, code_digest
+
+        print(f"gem5-mustache {PACKAGE_VERSION} (code {code_digest()[:12]})")
+        raise typer.Exit
 
 
 def build_app(wanted: str | None = None) -> typer.Typer:
@@ -20,7 +29,12 @@ def build_app(wanted: str | None = None) -> typer.Typer:
     app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
     @app.callback()
-    def describe() -> None:
+    def describe(
+        version: Annotated[
+            bool,
+            typer.Option("--version", callback=_print_version, help="Print the release, and exit."),
+        ] = False,
+    ) -> None:
         """Learned replacement policies, in gem5 and on traces."""
 
     names = [info.name for info in pkgutil.iter_modules(mustache.commands.__path__)]

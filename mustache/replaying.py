@@ -9,6 +9,7 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from gem5_configs.release import own_versions
 from mustache.array_trace import ArrayTrace
 from mustache.capacities import Capacity, in_blocks, split_capacities, whole_number
 from mustache_base.errors import InputError
@@ -91,7 +92,7 @@ def replay(
         replayed = replay_trace(
             opened, specs, structures, progress, gap=gap, keep_victims=keep_victims or check_victims
         )
-        replayed = [replace(result, **origin) for result in replayed]
+        replayed = [replace(result, versions=own_versions(), **origin) for result in replayed]
         results += _checked(replayed, recording, keep_victims) if recording else replayed
     return results
 

@@ -31,7 +31,8 @@ from gem5_configs.geometry import (
 )
 from gem5_configs.guest.guest_script import OUTPUT
 from gem5_configs.machine import measured_board
-from gem5_configs.overlay import PACKAGE_VERSION, built_overlay, check_gem5_version
+from gem5_configs.overlay import built_overlay, check_gem5_version
+from gem5_configs.release import own_versions
 from gem5_configs.running.progress import Progress
 from gem5_configs.running.run_record import RunRecord
 from gem5_configs.running.simulation import Simulation, Stop, out_dir
@@ -91,7 +92,7 @@ class MeasuredRun:
         overlay = built_overlay()
         versions = {
             "gem5": core.gem5Version,
-            "gem5_mustache": PACKAGE_VERSION,
+            **own_versions(),
             "protocol": overlay and overlay.protocol_version,
             "overlay_sha256": overlay and overlay.source_digest,
         }

@@ -32,7 +32,7 @@ def as_json(results: Sequence[ReplayResult]) -> str:
 def as_csv(results: Sequence[ReplayResult]) -> str:
     rows = [result.as_dict() for result in results]
     for row in rows:
-        for name in ("region", "generated_input"):
+        for name in ("region", "generated_input", "versions"):
             row |= {f"{name}_{key}": value for key, value in row.pop(name, {}).items()}
     blank = dict.fromkeys(key for row in rows for key in row)  # only some may allow bypass
     return csv_text([blank | row for row in rows])

@@ -48,6 +48,10 @@ class ReplayResult:
     """If gem5 recorded the trace in one region of a program: which, and how much it measured."""
     generated_input: dict[str, Any] | None = field(default=None, repr=False, compare=False)
     """If gem5 recorded it on an input that `mustache image` generated: that input's label."""
+    loaded_sha256: str | None = None
+    """Of the contents of all the user's files that the policy loaded and read, if there are any."""
+    versions: dict[str, str] = field(default_factory=dict, repr=False, compare=False)
+    """The release that made it, as `gem5_mustache`, and the digest of its code, `code_sha256`."""
 
     def checked_against(self, recorded: NDArray[np.uint64]) -> Self:
         """Compare victims by position. One that either side lacks is a mismatch too."""
@@ -66,6 +70,5 @@ class ReplayResult:
             left_out.add("bypasses")
         if self.region is None:  # only to combine regions does one need the gap's ends
             left_out |= {"lru_misses", "opt_misses", "region"}
-        if self.generated_input is None:
-            left_out.add("generated_input")
+        left_out |= {key for key in ("generated_input", "loaded_sha256") if not getattr(self, key)}
         return {f.name: getattr(self, f.name) for f in fields(self) if f.name not in left_out}

@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from gem5_configs.errors import RunError
+from gem5_configs.release import own_versions
 from gem5_configs.running.run_record import UNFINISHED, read_record, write_json
 from mustache.studies.digests import Digests, files_in, fingerprint
 from mustache.studies.locks import try_lock
@@ -69,6 +70,7 @@ class _Attempts:
                 if isinstance(error, FinalFailure):
                     break
         return {"version": FORMAT_VERSION, "hash": self._task.ticket.hash, **ending} | {
+            "versions": own_versions(),
             "attempts": attempt,
             "started": started,
             "seconds": round(time.monotonic() - began, 3),

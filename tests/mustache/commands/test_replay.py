@@ -8,6 +8,7 @@ import sys
 import numpy as np
 import pytest
 
+from gem5_configs.release import PACKAGE_VERSION, code_digest
 from mustache import cli
 from mustache.output import delayed_progress
 from replacement.compiled import REPLACED
@@ -64,7 +65,10 @@ def test_json_and_csv_hold_the_same_rows(shell, tmp_path):
         "gap_closed": 1,
         "seconds": 0,
         "warmup_seconds": 0,
+        "versions": {"gem5_mustache": PACKAGE_VERSION, "code_sha256": code_digest()},
     }
+    for row in rows:
+        row |= {f"versions_{key}": value for key, value in row.pop("versions").items()}
     as_text = [{key: "" if v is None else str(v) for key, v in row.items()} for row in rows]
     assert list(csv.DictReader((tmp_path / "rows.csv").read_text().splitlines())) == as_text
 
