@@ -64,6 +64,13 @@ def command(
     combine: Annotated[
         bool, typer.Option(help="Combine a benchmark's regions into one row, by their weights.")
     ] = True,
+    simpoints: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="SimPoint's choice, if each run is of one point."),
+    ] = None,
+    weights: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The weights that go with --simpoints.")
+    ] = None,
     as_json: JsonFlag = False,
     csv: CsvFlag = None,
     html: HtmlFlag = None,
@@ -73,7 +80,8 @@ def command(
     csv_file = csv_file_of(csv, as_json)
     outputs = [csv_file, html]
     run_files = [path for path in outputs if path and path.name in (*STATS_NAMES, "run.json")]
-    check_writable(outputs, figures, [*runs, *run_files], "a run's file")
+    inputs = [*runs, *run_files, *filter(None, (simpoints, weights))]
+    check_writable(outputs, figures, inputs, "a run's file")
 
     comparison = compare(
         runs,
@@ -84,6 +92,8 @@ def command(
         names=names,
         gap=gap,
         combine=combine,
+        simpoints=simpoints,
+        weights=weights,
         progress=_counter,
     )
     if as_json:

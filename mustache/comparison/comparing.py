@@ -37,6 +37,7 @@ from mustache.comparison.reading.stats.stats_file import Selection
 from mustache.comparison.reading.study_runs import job_runs
 from mustache.comparison.regions import combine_regions, label_regions
 from mustache.comparison.run import Run
+from mustache.comparison.simpoint_runs import assign_simpoints
 from mustache.comparison.summary import Cell, Group
 from mustache.studies.results import is_study, read_study
 from mustache_base.errors import InputError
@@ -146,6 +147,8 @@ def compare(
     names: str | None = None,
     gap: bool = True,
     combine: bool = True,
+    simpoints: PathLike | None = None,
+    weights: PathLike | None = None,
     progress: Callable[[str, int, int], None] | None = None,
 ) -> Comparison:
     """Compare run folders, study folders and stats files. The keywords are the command's flags.
@@ -174,29 +177,27 @@ def compare(
 
     for path in loose_paths:
         add([read_gem5_run(str(path), path, selection)])
-        if pattern:
-            label_by_name(every[-1], pattern)
     for path, study in studies.items():
         for job in study.jobs:
             add(job_runs(path, job, selection, alone=len(found) == 1))
     if not every:
         raise InputError(f"{found[0]} has no jobs")
 
-    if combine:
-        every = combine_regions(every)
-    else:
-        label_regions(every)
+    def assembled(read: list[Run]) -> list[Run]:
+        for run in read:
+            if pattern and not run.study:
+                label_by_name(run, pattern)
+        if simpoints or weights:
+            assign_simpoints(read, *(Path(each) if each else None for each in (simpoints, weights)))
+        elif any(run.point for run in read):
+            raise InputError(f"--names {names} numbers SimPoints: give --simpoints and --weights")
+        return combine_regions(read) if combine else label_regions(read)
 
+    every = assembled(every)
     wanted = None if baseline is None else os.fspath(baseline)
     named = _named_run(every, wanted) if wanted is not None else None
     if wanted is not None and named is None and wanted not in {run.policy for run in every}:
-        outside = _outside_baseline(every, wanted, selection)
-        if pattern:
-            for run in outside:
-                label_by_name(run, pattern)
-        if not combine:
-            label_regions(outside)
-        named, *others = combine_regions(outside) if combine else outside
+        named, *others = assembled(_outside_baseline(every, wanted, selection))
         if others:
             raise InputError(f"--baseline {wanted} holds several runs: name one, or a policy")
         every.insert(0, named)

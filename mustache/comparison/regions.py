@@ -28,11 +28,12 @@ def combine_regions(runs: Sequence[Run]) -> list[Run]:
     return [run for parts in sets.values() for run in _combined(parts, runs)]
 
 
-def label_regions(runs: Sequence[Run]) -> None:
+def label_regions(runs: list[Run]) -> list[Run]:
     """In place of combining them: each region becomes a benchmark."""
     for run in runs:
         if run.region_index:
             run.benchmark = f"{run.benchmark}, region {run.region_index}".lstrip(", ")
+    return runs
 
 
 def _whole_of(run: Run) -> Hashable:

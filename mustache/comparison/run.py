@@ -15,6 +15,13 @@ from mustache.comparison.reading.stats.dumps import Number
 STOCK = "stock"
 """The label of a run that names no policy, and so has gem5's own LRU throughout."""
 MOST_REGIONS = 100_000
+NUMBERINGS = {
+    "interval": "a point's interval",
+    "cluster": "a point's cluster",
+    "line": "a point's line in SimPoint's files",
+    "region": "a point's place in the program's order",
+}
+"""The ways in which people number their SimPoint runs."""
 # LRURP, gem5's name, is taken as a word anywhere. Too many other policies have LRU in their names.
 _LRU_NAME = re.compile(
     rf"(lru|{STOCK})(\.stats|\.txt|\.[gx]z|\.zst|\.bz2)*|(.*[^a-z])?lrurp([^a-z].*)?"
@@ -72,6 +79,7 @@ class Run:
     """Those that `--stat` asked for."""
     dump: int | None = None
     dumps: int | None = None
+    first_tick: Number | None = None
     timeline: Timeline | None = None
     opt_bounds: dict[str, dict[str, int]] = field(default_factory=dict)
     gaps_withheld: dict[str, str] = field(default_factory=dict)
@@ -91,6 +99,8 @@ class Run:
     has_generated_input: bool = False
     region: Region | None = None
     """If it measured only one."""
+    point: tuple[str, int] | None = None
+    """One of `NUMBERINGS` and its number, if `--names` found that in its path."""
     parts: list["Run"] = field(default_factory=list, repr=False)
     """The runs of the regions, if it combines some. Its counts are then estimates for the whole."""
 

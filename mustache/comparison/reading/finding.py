@@ -7,12 +7,13 @@ from pathlib import Path
 
 from gem5_configs.running.run_record import RUN_JSON
 from mustache.comparison.reading.gem5_runs import STATS_NAMES
-from mustache.comparison.run import Run
+from mustache.comparison.run import NUMBERINGS, Run
 from mustache.studies.results import MANIFEST, is_study
 from mustache_base.errors import InputError
 
 _RUN_FILES = frozenset({*STATS_NAMES, RUN_JSON, "config.ini"})
 _NAME_FIELDS = {"benchmark": r"[^/]+?", "policy": r"[^/]+?", "machine": r"[^/]+?", "seed": r"\d+"}
+_NAME_FIELDS |= dict.fromkeys(NUMBERINGS, r"\d+")
 
 
 def find_runs(paths: Iterable[Path]) -> list[Path]:
@@ -66,7 +67,7 @@ def name_pattern(template: str) -> re.Pattern[str]:
     if "policy" not in fields or len(set(fields) & set(_NAME_FIELDS)) < len(fields):
         raise InputError(
             f"--names {template}: it needs {{policy}}, and may have {{benchmark}}, {{machine}} and "
-            "{seed}, each once"
+            "{seed}, each once. With --simpoints, also {interval}, {cluster}, {line} or {region}"
         )
     parts[::2] = [re.escape(text).replace(r"\*", "[^/]*") for text in parts[::2]]
     parts[1::2] = [f"(?P<{field}>{_NAME_FIELDS[field]})" for field in fields]
@@ -80,4 +81,7 @@ def label_by_name(run: Run, pattern: re.Pattern[str]) -> None:
     if match is None:
         raise InputError(f"--names does not fit the end of {run.name}")
     for field, text in match.groupdict().items():
-        setattr(run, field, int(text) if field == "seed" else text)
+        if field in NUMBERINGS:
+            run.point = field, int(text)
+        else:
+            setattr(run, field, int(text) if field == "seed" else text)

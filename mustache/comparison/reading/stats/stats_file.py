@@ -65,7 +65,7 @@ def read_stats(run: Run, path: Path, selection: Selection) -> DumpFigures:
 
     run.dump, run.figures = dump.number, dict(found.figures)
     run.by_core, run.has_fast_forward = found.by_core, found.has_fast_forward
-    run.served = found.served
+    run.served, run.first_tick = found.served, found.first_tick
     run.warnings += found.warnings
     run.warnings += [
         f"--structure {'='.join(each)} matches nothing that counts such misses"
