@@ -53,6 +53,7 @@ def baselines(regions: Group, whole: Group) -> str:
 
 def changes(group: Group, metric: Metric) -> str:
     """Each policy against the baseline, for each program and as a geometric mean."""
+    metric = group.headline(metric)
     rows = [[policy, *_changes_of(group, policy, metric)] for policy in group.rivals]
     headings = [metric.title, *group.benchmarks, *(["mean"] if len(group.benchmarks) > 1 else [])]
     return markdown_table(headings, (row[: len(headings)] for row in rows))

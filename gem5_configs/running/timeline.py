@@ -28,6 +28,7 @@ class Timeline:
                 self._watch(f"{name}_misses", tlbs, *_TLB_MISSES)
         for level in CACHES:
             self._watch(f"{level}_misses", caches_of(board, level), *_CACHE_MISSES)
+            self._watch(f"{level}_merged_misses", caches_of(board, level), "demandMshrHits")
         if hasattr(board, "paged_memory"):
             self._watch("page_faults", [board.paged_memory], "pageFaults")
         self.series: dict[str, list[int]] = {key: [] for key in ("instructions", *self._counters)}

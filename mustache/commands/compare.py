@@ -1,7 +1,6 @@
 """`mustache compare`."""
 
 import json
-import re
 import sys
 import textwrap
 from collections.abc import Iterator
@@ -13,7 +12,7 @@ import typer
 from mustache.comparison.comparing import Comparison, compare
 from mustache.comparison.reading.gem5_runs import STATS_NAMES
 from mustache.output.tables import plain_table
-from mustache.report.csv_text import csv_text
+from mustache.report.csv_text import comparison_csv
 from mustache.report.output_files import check_writable, write_text
 from mustache.report.table import cores_table, dump_note, results_table, stats_table
 from mustache.report.verdict import mean_notes, verdicts
@@ -99,7 +98,7 @@ def command(
     if as_json:
         print(json.dumps(comparison.rows(), indent=2))
     elif csv and not csv_file:
-        print(_csv(comparison), end="", flush=True)
+        print(comparison_csv(comparison.rows()), end="", flush=True)
     else:
         print("\n\n".join(_paragraphs(comparison)), flush=True)
     for warning in comparison.warnings:
@@ -107,7 +106,7 @@ def command(
     for run in comparison.unfinished:
         print(f"error: {run.name}: {run.status}: {run.error}", file=sys.stderr)
     if csv_file:
-        write_text(csv_file, [_csv(comparison)])
+        write_text(csv_file, [comparison_csv(comparison.rows())])
     save_report(comparison, html, figures)
     if comparison.unfinished:
         raise typer.Exit(1)
@@ -118,30 +117,6 @@ def _counter(task: str, done: int, total: int) -> None:
     if sys.stderr.isatty():
         text = f"{task}: {done:,} of {total:,}" if done < total else ""
         print(f"\r\x1b[K{text}", end="", file=sys.stderr, flush=True)
-
-
-# These come last, so that a script that reads the others by position keeps working.
-_LATER_COLUMNS = re.compile(r"stlb_\w+|l3_gap_closed|\w+_(by_core|(own|prefetch|merged)_misses\w*)")
-
-
-def _csv(comparison: Comparison) -> str:
-    rows = comparison.rows()
-    for row in rows:
-        del row["opt_bounds"], row["gaps_withheld"]
-        keys = list(row)
-        sampling = keys[keys.index("regions") : keys.index("stats")] if "regions" in row else []
-        last = {key: row.pop(key) for key in sampling}
-        row["warnings"] = "; ".join(row["warnings"])
-        row |= {k: " ".join(map(str, v)) for k, v in row.items() if k.endswith("_by_core") and v}
-        row |= row.pop("stats")
-        row |= {key: row.pop(key) for key in list(row) if _LATER_COLUMNS.fullmatch(key)}
-        for key, value in last.items():
-            if key.endswith("_interval"):
-                name = key.removesuffix("_interval")
-                row[f"{name}_low"], row[f"{name}_high"] = value or (None, None)
-            else:
-                row[key] = value
-    return csv_text(rows)
 
 
 def _filled(text: str) -> str:

@@ -12,10 +12,10 @@ from typing import Any, TypeAlias
 from mustache.comparison.intervals import Interval
 from mustache.comparison.lru_check import check_gaps
 from mustache.comparison.metrics import (
-    CACHE_MISSES,
+    CACHE_LEVELS,
     FIGURES_BY_CORE,
     GEM5_FIGURES,
-    MISSES,
+    GEM5_METRICS,
     REPLAY_FIGURES,
     REPLAY_MISSES,
     SPEEDUP,
@@ -69,9 +69,10 @@ class Comparison:
         """What `mustache compare --json` prints: one for each run, all with the same keys."""
         has_replays = any(run.kind == "replay" for run in self.runs)
         keys = GEM5_FIGURES + (REPLAY_FIGURES if has_replays else ())
-        relative = [metric.key for metric in (*MISSES.values(), *(m.own for m in CACHE_MISSES))]
-        relative += ["misses"] if has_replays else []
-        sampled = [*MISSES.values(), *([REPLAY_MISSES] if has_replays else [])]
+        own = [metric.own for metric in GEM5_METRICS if metric.structure in CACHE_LEVELS]
+        replayed = [REPLAY_MISSES] if has_replays else []
+        relative = [metric.key for metric in (*GEM5_METRICS, *own, *replayed)]
+        sampled = [*GEM5_METRICS, *replayed]
         has_regions = any(run.parts for run in self.runs)
         stats = list(dict.fromkeys(name for run in self.runs for name in run.stats))
         return [

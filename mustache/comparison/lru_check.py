@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from mustache.comparison.metrics import MISSES, Metric
+from mustache.comparison.metrics import FILLS, MISSES, Metric
 from mustache.comparison.opt_bound import has_prefetcher, withhold_gap
 from mustache.comparison.pairing import differing_settings, grouped
 from mustache.comparison.run import Run
@@ -65,14 +65,20 @@ def _disagreement(run: Run, metric: Metric, lru_runs: Sequence[Run]) -> str | No
                 f"replayed on this run's events LRU has {replayed:,} misses, and in {real.name} "
                 f"it had {nearest:,.0f}. The two met different events, so the replay is no bound"
             )
-    ours = run.figures.get(metric.key, 0)
-    for other in (each for each in lru_runs if each in (real, run.baseline)):
-        if run.figures.get(metric.gap, 0) > 0 and ours > other.figures[metric.key]:
-            return (
-                f"it beats the replayed LRU, and yet has {ours:,.0f} {metric.noun} to the "
-                f"{other.figures[metric.key]:,.0f} of the real one, {other.name}"
-            )
+    if run.figures.get(metric.gap, 0) > 0:
+        for other in (each for each in lru_runs if each in (real, run.baseline)):
+            ours, theirs = _unmerged(run, metric), _unmerged(other, metric)
+            if ours > theirs:
+                counted = FILLS[metric.structure] if run.figures.get(metric.merged) else metric
+                return (
+                    f"it beats the replayed LRU, and yet has {ours:,.0f} {counted.noun} to the "
+                    f"{theirs:,.0f} of the real one, {other.name}"
+                )
     return None
+
+
+def _unmerged(run: Run, metric: Metric) -> float:
+    return run.figures.get(metric.key, 0) - run.figures.get(metric.merged, 0)
 
 
 def _fills_of(real: Run, run: Run, metric: Metric) -> list[float]:
@@ -85,6 +91,6 @@ def _fills_of(real: Run, run: Run, metric: Metric) -> list[float]:
         return [fills]
     if metric.key not in run.figures:
         return []
-    ours, theirs = (r.figures[metric.key] - r.figures.get(metric.merged, 0) for r in (run, real))
+    ours, theirs = _unmerged(run, metric), _unmerged(real, metric)
     fills = run.opt_bounds[metric.structure]["misses"]
     return [theirs + fills - ours, *([theirs * fills / ours] if ours else [])]

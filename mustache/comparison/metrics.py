@@ -18,8 +18,19 @@ class Metric(NamedTuple):
         return self.title.lower() if self.title[1].islower() else self.title
 
     @property
+    def is_fills(self) -> bool:
+        return self.key.endswith("_fills")
+
+    @property
     def mpki(self) -> str:
+        """The key of its count in 1,000 instructions."""
+        if self.is_fills:
+            return f"{self.key}_pki"
         return f"{self.structure}_mpki" if self.structure else "mpki"
+
+    @property
+    def mpki_title(self) -> str:
+        return f"{self.title} PKI" if self.is_fills else f"{self.short} MPKI".strip()
 
     @property
     def gap(self) -> str:
@@ -27,8 +38,9 @@ class Metric(NamedTuple):
 
     @property
     def own(self) -> "Metric":
-        """A cache's misses by the cores' own loads, stores, fetches and page walks."""
-        return Metric(f"{self.structure}_own_misses", f"{self.short} own misses", *self[2:4])
+        """A cache's, by the cores' own loads, stores, fetches and page walks."""
+        key, title = self.key.replace("_", "_own_"), self.title.replace(" ", " own ")
+        return Metric(key, title, self.structure, self.short)
 
     @property
     def prefetched(self) -> str:
@@ -58,6 +70,13 @@ MISSES = {
 }
 CACHE_LEVELS = ("l1i", "l1d", "l2", "l3")
 CACHE_MISSES = [MISSES[level] for level in CACHE_LEVELS]
+FILLS = {
+    each.structure: each._replace(key=f"{each.structure}_fills", title=f"{each.short} fills")
+    for each in CACHE_MISSES
+}
+"""A classic cache's misses, less those that joined one in flight. How many join depends on timing,
+so gem5's count can rise where a policy fetches half as many blocks."""
+GEM5_METRICS = (*MISSES.values(), *FILLS.values())
 
 GEM5_FIGURES = (
     "sim_seconds",
@@ -69,6 +88,7 @@ GEM5_FIGURES = (
     *(metric.writebacks for metric in MISSES.values() if metric.writebacks),
     *(metric.gap for metric in MISSES.values()),
     *(key for each in CACHE_MISSES for key in (each.own.key, each.prefetched, each.merged)),
+    *(key for each in FILLS.values() for key in (each.key, each.mpki, each.own.key)),
 )
-FIGURES_BY_CORE = ("instructions", "ipc", *(metric.key for metric in MISSES.values()))
+FIGURES_BY_CORE = ("instructions", "ipc", *(metric.key for metric in GEM5_METRICS))
 REPLAY_FIGURES = ("capacity", "accesses", "misses", "miss_ratio", "writebacks", "gap_closed")

@@ -8,14 +8,14 @@ from itertools import accumulate, zip_longest
 from pathlib import Path
 from statistics import fmean
 
-from mustache.comparison.metrics import MISSES, REPLAY_MISSES
+from mustache.comparison.metrics import GEM5_METRICS, MISSES, REPLAY_MISSES
 from mustache.comparison.opt_bound import gap_of, withhold_gap
 from mustache.comparison.pairing import differing_settings, grouped, some_of
 from mustache.comparison.run import Run, Timeline
 from mustache_base.errors import InputError
 
 _WEIGHT_TOLERANCE = 1e-3
-_METRICS = (*MISSES.values(), REPLAY_MISSES)
+_METRICS = (*GEM5_METRICS, REPLAY_MISSES)
 # Every other figure is a count, or a time.
 _NOT_COUNTS = frozenset(
     {"ipc", "capacity", "miss_ratio", *(key for each in _METRICS for key in (each.mpki, each.gap))}

@@ -8,7 +8,7 @@ from statistics import fmean, geometric_mean
 from typing import NamedTuple
 
 from mustache.comparison.intervals import Estimate, Interval, geometric_interval, paired_ratio
-from mustache.comparison.metrics import MISSES, REPLAY_MISSES, SPEEDUP, Metric
+from mustache.comparison.metrics import FILLS, MISSES, REPLAY_MISSES, SPEEDUP, Metric
 from mustache.comparison.pairing import grouped
 from mustache.comparison.run import Run, ratio_of
 
@@ -147,6 +147,13 @@ class Group:
     def has_any(self, key: str) -> bool:
         return any(run.figures.get(key) for run in self.runs)
 
+    def headline(self, misses: Metric) -> Metric:
+        """The structure's fills in place of its misses, where the two differ in any run."""
+        if not self.has_any(misses.merged):
+            return misses
+        fills, counting = FILLS[misses.structure], (r for r in self.runs if misses.key in r.figures)
+        return fills if all(fills.key in run.figures for run in counting) else misses
+
     def ratio(self, benchmark: str, policy: str, metric: Metric) -> Ratio | None:
         cell = self.cells.get((benchmark, policy))
         return cell.ratio(metric.key) if cell else None
@@ -187,7 +194,7 @@ class Group:
             varied.add("memory")
         wanted = varied or named or set(_USUAL_STRUCTURES)
         return [
-            metric
+            self.headline(metric)
             for structure, metric in MISSES.items()
             if (structure in wanted or structure == "memory")
             and any(metric.key in run.figures for run in self.runs)

@@ -1,7 +1,7 @@
 """Draws a group's charts on Matplotlib's axes."""
 
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from matplotlib import colormaps
@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import EngFormatter, FuncFormatter, MaxNLocator
 
-from mustache.comparison.metrics import SPEEDUP, Metric
+from mustache.comparison.metrics import MISSES, SPEEDUP, Metric
 from mustache.comparison.run import Timeline
 from mustache.comparison.summary import Group, Ratio
 from mustache.report.changes import INTERVAL, outcome
@@ -142,6 +142,16 @@ def timelines(group: Group, benchmark: str, metric: Metric) -> dict[str, Timelin
             if run.timeline and len(run.timeline.misses.get(metric.key, ())) > 1:
                 found.setdefault(policy, run.timeline)
     return found
+
+
+def timed_metrics(group: Group) -> Iterator[tuple[Metric, list[str]]]:
+    """Each with the benchmarks to draw. A timeline of an earlier release has no fills."""
+    for metric in group.miss_metrics if can_chart(group) else ():
+        lines = (run.timeline.misses for run in group.runs if run.timeline)
+        if metric.is_fills and not all(metric.key in each for each in lines):
+            metric = MISSES[metric.structure]
+        if benchmarks := [each for each in group.benchmarks if timelines(group, each, metric)]:
+            yield metric, benchmarks
 
 
 def timed_policies(group: Group, metric: Metric) -> list[str]:

@@ -77,10 +77,14 @@ def _figures(group: Group) -> Iterator[tuple[str, Callable[[], Figure]]]:
     if len(group.means) > 1:
         yield "summary", partial(_changes, group, list(group.means))
     for metric in group.means:
-        yield metric.key, partial(_changes, group, [metric])
-    for metric in group.miss_metrics:
-        if benchmarks := [b for b in group.benchmarks if charts.timelines(group, b, metric)]:
-            yield f"{metric.key}_over_time", partial(_over_time, group, benchmarks, metric)
+        yield _file_name(metric), partial(_changes, group, [metric])
+    for metric, benchmarks in charts.timed_metrics(group):
+        yield f"{_file_name(metric)}_over_time", partial(_over_time, group, benchmarks, metric)
+
+
+def _file_name(metric: Metric) -> str:
+    """A paper's sources name the file, so it stays the same whether or not any miss merged."""
+    return metric.key.replace("_fills", "_misses")
 
 
 def _changes(group: Group, metrics: list[Metric]) -> Figure:

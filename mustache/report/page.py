@@ -42,13 +42,8 @@ def save_page(comparison: Comparison, path: str | os.PathLike[str]) -> None:
 def _section(group: Group) -> dict[str, Any]:
     drawn = charts.can_chart(group)
     over_time = {
-        metric: {
-            benchmark: _image(partial(_panel, group, benchmark, metric))
-            for benchmark in group.benchmarks
-            if charts.timelines(group, benchmark, metric)
-        }
-        for metric in group.miss_metrics
-        if drawn
+        metric: {each: _image(partial(_panel, group, each, metric)) for each in benchmarks}
+        for metric, benchmarks in charts.timed_metrics(group)
     }
     return {
         "group": group,
@@ -60,7 +55,7 @@ def _section(group: Group) -> dict[str, Any]:
             for metric in group.means
             if drawn
         },
-        "over_time": {metric: panels for metric, panels in over_time.items() if panels},
+        "over_time": over_time,
         "results": results_table(group),
         "cores": cores_table(group),
         "stats": stats_table(group),

@@ -142,15 +142,17 @@ def _columns(group: Group) -> Iterator[_Column]:
         if group.kind == "replay":
             yield _figure("miss ratio", "miss_ratio", ".2%")
         interval = partial(Cell.interval, key=metric.key, per=1000)
-        yield _figure(f"{prefix}MPKI", metric.mpki, ".3f", interval)
+        yield _figure(metric.mpki_title, metric.mpki, ".3f", interval)
         yield from change(f"{prefix}change", metric)
         yield _gap(f"{prefix}gap closed", metric)
         if group.has_any(metric.prefetched):
             yield _figure(metric.own.noun, metric.own.key)
             yield from change(f"{prefix}own change", metric.own)
+        if metric.is_fills:
+            yield _figure(MISSES[metric.structure].noun, MISSES[metric.structure].key)
         if group.has_any(metric.merged):
             yield _figure(f"{prefix}merged", metric.merged)
-    for metric in dict.fromkeys((*group.miss_metrics, MISSES["l2"])):
+    for metric in dict.fromkeys((*group.miss_metrics, group.headline(MISSES["l2"]))):
         yield _figure(f"{metric.short} write-backs".strip(), metric.writebacks)
 
 

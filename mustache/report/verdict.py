@@ -166,6 +166,11 @@ def mean_notes(group: Group) -> list[str]:
         return none + interval_notes(group)
     notes = [f"Changes and speed-ups are relative to {group.baseline}.", level_rule(group)]
     notes += interval_notes(group)
+    if any(metric.is_fills for metric in group.means):
+        notes.append(
+            "Fills are gem5's demand misses, less the merged ones, which joined a miss in flight. "
+            "PKI is for each 1,000 instructions."
+        )
     if any(run.has_generated_input for run in group.runs):
         notes.append("A generated input is a random one of gem5-mustache's, and not PARSEC's own.")
     if len(group.benchmarks) > 1:

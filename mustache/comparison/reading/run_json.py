@@ -1,5 +1,6 @@
 """What a comparison takes from run.json: the policies, the workload and the provenance."""
 
+import operator
 import shlex
 from pathlib import Path, PurePath
 from typing import Any, Literal
@@ -8,7 +9,7 @@ from pydantic import BaseModel, NonNegativeInt, PositiveInt, ValidationError
 
 from gem5_configs.errors import RunError
 from gem5_configs.running.run_record import read_record, record_of
-from mustache.comparison.metrics import MISSES
+from mustache.comparison.metrics import FILLS, MISSES
 from mustache.comparison.run import STOCK, Region, Run, Timeline
 from mustache_base.errors import InputError, describe
 
@@ -119,6 +120,9 @@ def timeline_of(record: RunJson) -> Timeline | None:
     work = series.pop("instructions", None)
     if work is None or any(len(counts) != len(work) for counts in series.values()):
         raise InputError("run.json is damaged (its timeline's lists differ in length)")
+    for level, fills in FILLS.items():
+        if (merged := series.pop(fills.merged, None)) and MISSES[level].key in series:
+            series[fills.key] = list(map(operator.sub, series[MISSES[level].key], merged))
     return Timeline(work, series)
 
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 
-from mustache.comparison.metrics import MISSES
+from mustache.comparison.metrics import GEM5_METRICS
 from mustache.comparison.reading.stats.cores import Cores
 from mustache.comparison.reading.stats.counters import Counters, counters_of
 from mustache.comparison.reading.stats.dumps import Dump, Number
@@ -40,7 +40,7 @@ def figures_of(dump: Dump, namings: Sequence[Naming] = ()) -> DumpFigures:
     _add_cores(found, dump, cores)
     _add_structures(found, owners, cores, Levels(owners, cores, namings))
     figures = found.figures
-    for metric in MISSES.values():
+    for metric in GEM5_METRICS:
         if metric.key in figures and figures.get("instructions"):
             figures[metric.mpki] = 1000 * figures[metric.key] / figures["instructions"]
     return found
@@ -95,19 +95,21 @@ def _add_structures(
     found: DumpFigures, owners: Mapping[str, Counters], cores: Cores, levels: Levels
 ) -> None:
     places = private_owners(levels, cores)
-    for structure, metric in MISSES.items():
-        members = {owner: owners[owner] for owner in levels.members[structure]}
-        if not members:
+    for metric in GEM5_METRICS:
+        members = {owner: owners[owner] for owner in levels.members[metric.structure]}
+        misses = StructureMisses(metric, members, cores)
+        if not (members and (figures := misses.figures())):
             continue
-        misses = StructureMisses(structure, members, cores)
-        found.figures |= misses.figures()
-        found.warnings += misses.warnings(found.figures)
+        found.figures |= figures
         if by_core := misses.by_core(places):
             found.by_core[metric.key] = by_core
+        if metric.is_fills:
+            continue
+        found.warnings += misses.warnings(figures)
         counts = {
             role: total(each.detail(role) for each in members.values()) for role in _SERVED_ROLES
         }
         if counts["non_lru_victims"] is not None:
-            found.served[structure] = {role: n for role, n in counts.items() if n is not None}
+            found.served[metric.structure] = {k: n for k, n in counts.items() if n is not None}
     found.warnings += levels.warnings
     found.used_namings = levels.used_namings

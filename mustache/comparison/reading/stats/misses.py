@@ -1,8 +1,8 @@
 """One structure's misses in a dump: in all, by their cause, and by core."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 
-from mustache.comparison.metrics import CACHE_LEVELS, MISSES
+from mustache.comparison.metrics import CACHE_LEVELS, Metric
 from mustache.comparison.reading.stats.cores import Cores, lineage, requestor_path
 from mustache.comparison.reading.stats.counters import Counters
 from mustache.comparison.reading.stats.dumps import Number
@@ -11,6 +11,7 @@ from mustache.comparison.reading.stats.stat_names import is_ruby_bank
 
 NOTABLE_SHARE = 0.1
 """Of a cache's misses. The user is told where prefetches or merged misses make up more."""
+_CLASSIC_ROLES = ("classic_cache", "writebacks", "mshr_hits", "mshr_misses")
 
 
 def total(counts: Iterable[Number | None]) -> Number | None:
@@ -32,9 +33,11 @@ def private_owners(levels: Levels, cores: Cores) -> dict[str, int]:
 
 
 class StructureMisses:
-    def __init__(self, structure: str, members: Mapping[str, Counters], cores: Cores) -> None:
-        self._metric, self._members, self._cores = MISSES[structure], members, cores
-        self._is_cache = structure in CACHE_LEVELS
+    """Or its fills, if those are the metric."""
+
+    def __init__(self, metric: Metric, members: Mapping[str, Counters], cores: Cores) -> None:
+        self._metric, self._members, self._cores = metric, members, cores
+        self._is_cache = metric.structure in CACHE_LEVELS
         self._by_owner = {owner: self._misses(owner) for owner in members}
         self.misses = total(self._by_owner.values())
         self._by_requestor = self._requestors() if self._is_cache else None
@@ -44,11 +47,17 @@ class StructureMisses:
         if not self._is_cache:
             return counters.count("page_faults", "tlb_part", "tlb_total") or 0
         count = counters.count("cache_misses") or 0
+        if self._metric.is_fills:
+            count -= _merged(counters) or 0
         if self._cores.fast_forwarded:
-            for requestor, part in counters.parts("cache_misses").items():
-                if self._is_fast_forwarding(requestor_path(owner, requestor)):
-                    count -= part
+            count -= sum(n for path, n in self._parts(owner) if self._is_fast_forwarding(path))
         return max(count, 0)
+
+    def _parts(self, owner: str) -> Iterator[tuple[str, Number]]:
+        counters = self._members[owner]
+        merged = counters.parts("mshr_hits") if self._metric.is_fills else {}
+        for requestor, count in counters.parts("cache_misses").items():
+            yield requestor_path(owner, requestor), count - merged.get(requestor, 0)
 
     def _is_fast_forwarding(self, requestor: str) -> bool:
         """A cache keeps its first CPU's name, and so its prefetcher does too."""
@@ -58,9 +67,9 @@ class StructureMisses:
     def _requestors(self) -> dict[str, Number] | None:
         """None unless they account for every miss. Ruby does not count by requestor."""
         found: dict[str, Number] = {}
-        for owner, counters in self._members.items():
-            for requestor, count in counters.parts("cache_misses").items():
-                if not self._is_fast_forwarding(path := requestor_path(owner, requestor)):
+        for owner in self._members:
+            for path, count in self._parts(owner):
+                if not self._is_fast_forwarding(path):
                     found[path] = found.get(path, 0) + count
         # Around 2011 the parts were bare numbers, which say nothing of who asked.
         is_named = not found or any(map(self._is_own, found)) or any(map(_is_prefetcher, found))
@@ -69,18 +78,20 @@ class StructureMisses:
     def figures(self) -> dict[str, Number]:
         metric, members = self._metric, self._members.values()
         figures = {metric.key: self.misses}
-        if metric.structure == "memory":
+        counts = (self._by_requestor or {}).items()
+        if self._by_requestor is not None and self._cores.measured:
+            figures[metric.own.key] = sum(n for path, n in counts if self._is_own(path))
+        if metric.is_fills:  # Ruby does not say which of its misses fetched nothing
+            is_classic = any(each.has(*_CLASSIC_ROLES) for each in members) or bool(counts)
+            figures = figures if is_classic else {}
+        elif metric.structure == "memory":
             figures[metric.writebacks] = total(each.count("page_writebacks") for each in members)
-        elif metric.writebacks:
-            figures[metric.writebacks] = total(map(_writebacks, members))
-        if self._is_cache:
+        elif self._is_cache:
             figures[metric.merged] = total(map(_merged, members))
-        if self._by_requestor is not None:
-            counts = self._by_requestor.items()
-            figures[metric.prefetched] = sum(n for path, n in counts if _is_prefetcher(path))
-            if self._cores.measured:
-                of_cores = (n for path, n in counts if self._is_own(path))
-                figures[metric.own.key] = sum(of_cores)
+            if metric.writebacks:
+                figures[metric.writebacks] = total(map(_writebacks, members))
+            if self._by_requestor is not None:
+                figures[metric.prefetched] = sum(n for path, n in counts if _is_prefetcher(path))
         return {key: value for key, value in figures.items() if value is not None}
 
     def _is_own(self, requestor: str) -> bool:
@@ -103,7 +114,8 @@ class StructureMisses:
         if figures.get(metric.merged, 0) > NOTABLE_SHARE * misses:
             found.append(
                 f"over {NOTABLE_SHARE:.0%} of {metric.key} are merged misses, which joined one in "
-                f"flight and fetched no block of their own. {metric.merged} counts them"
+                f"flight and fetched no block of their own. {metric.structure}_fills and the "
+                "verdict leave them out"
             )
         return found
 

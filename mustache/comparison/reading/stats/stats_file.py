@@ -9,7 +9,7 @@ from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
-from mustache.comparison.metrics import MISSES
+from mustache.comparison.metrics import GEM5_METRICS
 from mustache.comparison.reading.stats.dump_figures import DumpFigures, figures_of
 from mustache.comparison.reading.stats.dumps import Dump, Number, read_dumps
 from mustache.comparison.reading.stats.levels import Naming
@@ -39,7 +39,7 @@ class _Point(NamedTuple):
 
 
 def _point(found: DumpFigures) -> _Point:
-    keys = () if found.has_fast_forward else ("instructions", *(m.key for m in MISSES.values()))
+    keys = () if found.has_fast_forward else ("instructions", *(m.key for m in GEM5_METRICS))
     return _Point(found.first_tick, {k: found.figures[k] for k in keys if k in found.figures})
 
 
@@ -124,5 +124,5 @@ def _timeline(every: Sequence[_Point | None]) -> Timeline | None:
             counts.append(at_reset + each.figures[key])
         return counts
 
-    keys = [m.key for m in MISSES.values() if all(m.key in each.figures for each in dumps)]
+    keys = [m.key for m in GEM5_METRICS if all(m.key in each.figures for each in dumps)]
     return Timeline(cumulative("instructions"), {key: cumulative(key) for key in keys})
