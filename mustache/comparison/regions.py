@@ -89,7 +89,7 @@ def _labelled(parts: list[Run]) -> Run:
         first.seed,
         dump=first.dump,
         dumps=first.dumps,
-        has_fast_forward=any(part.has_fast_forward for part in parts),
+        is_timed=all(part.is_timed for part in parts),
         has_generated_input=first.has_generated_input,
         flags=first.flags,
         policies=first.policies,

@@ -73,8 +73,8 @@ class Run:
     figures: dict[str, Number] = field(default_factory=dict)
     by_core: dict[str, list[Number]] = field(default_factory=dict)
     """By the key of the figure that they are shares of."""
-    has_fast_forward: bool = False
-    """Whether its time includes some that was not measured."""
+    is_timed: bool = True
+    """False on the atomic CPU, where a miss takes no time, and if the time has a fast-forward."""
     stats: dict[str, Any] = field(default_factory=dict)
     """Those that `--stat` asked for."""
     dump: int | None = None
@@ -158,9 +158,7 @@ class Run:
             return None
         if key != SPEEDUP.key:
             over, under = self.figures.get(key), self.baseline.figures.get(key)
-        elif "atomic" in (self.settings.get("cpu"), self.baseline.settings.get("cpu")):
-            return None  # a miss costs no time there
-        elif self.has_fast_forward or self.baseline.has_fast_forward:
+        elif not (self.is_timed and self.baseline.is_timed):
             return None
         else:
             over, under = self.baseline.figures.get("sim_seconds"), self.figures.get("sim_seconds")

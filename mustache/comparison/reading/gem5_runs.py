@@ -1,11 +1,13 @@
 """Reads a gem5 run: a stats.txt, and whatever else lies in its folder."""
 
+import re
 from pathlib import Path
 
 from gem5_configs.running.run_record import RUN_JSON
 from mustache.comparison.opt_bound import add_gaps
 from mustache.comparison.reading.config_files import read_config
 from mustache.comparison.reading.run_json import RunJson, describe_run, read_run_json, timeline_of
+from mustache.comparison.reading.stats.dump_figures import DumpFigures
 from mustache.comparison.reading.stats.stats_file import Selection, read_stats
 from mustache.comparison.run import Run
 from mustache_base.errors import InputError
@@ -32,6 +34,10 @@ def _read(run: Run, path: Path, selection: Selection) -> None:
 
     found = read_stats(run, _stats_in(path) if path.is_dir() else path, selection)
     _note_idle_policies(run)
+    if _is_atomic(run, found):
+        run.is_timed = False
+        if not record:  # its own warnings say so
+            run.warnings.append("the atomic CPU charges no time for a miss: no speed-up is given")
     if folder and record:
         if record.ticks is not None and found.ticks not in (None, record.ticks):
             raise InputError(
@@ -54,6 +60,15 @@ def _describe(run: Run, folder: Path) -> RunJson | None:
     except InputError as error:
         run.warnings.append(f"{error}, so its machine was not compared with the baseline's")
     return None
+
+
+def _is_atomic(run: Run, found: DumpFigures) -> bool:
+    """By the cores that were measured: config.ini's `mem_mode` is of before any switch."""
+    if "cpu" in run.flags:
+        return bool(run.flags["cpu"] == "atomic")
+    if types := list(filter(None, (run.settings.get(f"{c}.type") for c in found.active_cores))):
+        return any(re.search("Atomic|NonCaching|Kvm", each) for each in types)
+    return found.seems_atomic
 
 
 def _stats_in(folder: Path) -> Path:

@@ -66,6 +66,12 @@ class Cores:
             for each in map(self._owners.__getitem__, self.fast_forwarded)
         )
 
+    @property
+    def seem_atomic(self) -> bool:
+        """Whether the measured cores missed, and yet no miss took an MSHR."""
+        waits = (each.detail("mshr_misses") for each in self._owners.values())
+        return not (any(waits) or self.active.isdisjoint(self._requesting("cache_misses")))
+
     def _kind(self, core: str) -> tuple[str, bool]:
         return _family(core), self._owners[core].has("vm_exits")
 

@@ -21,7 +21,8 @@ class DumpFigures:
     """Summed over cores. Only those that the dump has."""
     by_core: dict[str, list[Number]] = field(default_factory=dict)
     """By the key of the sum."""
-    active_cores: int = 0
+    active_cores: set[str] = field(default_factory=set)
+    seems_atomic: bool = False
     has_fast_forward: bool = False
     ticks: Number | None = None
     first_tick: Number | None = None
@@ -76,7 +77,8 @@ def _add_cores(found: DumpFigures, dump: Dump, cores: Cores) -> None:
             )
         return
     committed = [cores.committed[core] for core in cores.measured]
-    found.figures["instructions"], found.active_cores = sum(committed), len(cores.active)
+    found.figures["instructions"], found.active_cores = sum(committed), cores.active
+    found.seems_atomic = cores.seem_atomic
     if committed:
         found.by_core["instructions"] = committed
     if cores.has_fast_forward:
