@@ -6,12 +6,10 @@ from typing import Any, TypeVar
 
 from gem5_configs.guest.images import GENERATED
 from mustache.comparison.run import Run
+from mustache.comparison.work import judge_work
 
 Key = TypeVar("Key", bound=Hashable)
 
-NOTABLE_WORK_DIFFERENCE = 0.01
-OTHER_WORK_DIFFERENCE = 0.10
-"""Shares of the baseline's instructions."""
 _LISTED_DIFFERENCES = 4
 
 
@@ -154,8 +152,11 @@ def _pair(run: Run, base: Run | None, baseline: str, *, is_guess: bool = False) 
             )
         if run.regions != base.regions:
             run.warnings.append("its baseline did not measure the same regions: no ratio is given")
-        elif _same_work(run, base, is_guess):
-            run.baseline = base
+        elif judged_by := judge_work(run, base, is_guess=is_guess):
+            run.baseline, run.judged_by = base, judged_by
+            # A run of our own scripts has said so itself.
+            if run is not base and (run.is_atomic or base.is_atomic) and not run.flags:
+                run.warnings.append("no speed-up: the atomic CPU charges no time for a miss")
             if run is not base and _may_spin(run):
                 run.warnings.append(
                     "it has several threads and a fixed length. A thread that waits can spin, so "
@@ -180,22 +181,3 @@ def _listed(run: Run, base: Run, keys: Sequence[str]) -> str:
     ]
     more = len(keys) - len(shown)
     return "; ".join(shown) + (f"; and {more:,} more" if more else "")
-
-
-def _same_work(run: Run, base: Run, is_guess: bool) -> bool:
-    """Threads that spin make two whole runs of one benchmark differ, and those still compare."""
-    key = "instructions" if run.kind == "gem5" else "accesses"
-    ours, theirs = run.figures.get(key), base.figures.get(key)
-    if ours is None or theirs is None:
-        if ours != theirs:
-            run.warnings.append(f"only one of it and its baseline counts {key}: no ratio is given")
-        return ours == theirs
-    if abs(ours - theirs) <= NOTABLE_WORK_DIFFERENCE * theirs:
-        return True
-    is_whole = run.kind == "gem5" and not any(r.settings.get("max_insts") for r in (run, base))
-    compares = (is_whole and not is_guess) or abs(ours - theirs) <= OTHER_WORK_DIFFERENCE * theirs
-    run.warnings.append(
-        f"differs from its baseline in more than the policy: {ours:,.0f} {key}, not "
-        f"{theirs:,.0f}" + ("" if compares else ". That is other work, so no ratio is given")
-    )
-    return compares

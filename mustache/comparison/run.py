@@ -4,6 +4,7 @@ import math
 import re
 from dataclasses import dataclass, field
 from pathlib import Path, PurePath
+from statistics import geometric_mean
 from typing import Any, Literal, NamedTuple, Self
 
 from pydantic import BaseModel, Field, NonNegativeInt, PositiveInt, model_validator
@@ -15,6 +16,7 @@ from mustache.comparison.reading.stats.dumps import Number
 STOCK = "stock"
 """The label of a run that names no policy, and so has gem5's own LRU throughout."""
 MOST_REGIONS = 100_000
+_IDLE_SHARE = 0.001  # of all instructions: such a core only takes interrupts
 NUMBERINGS = {
     "interval": "a point's interval",
     "cluster": "a point's cluster",
@@ -73,8 +75,9 @@ class Run:
     figures: dict[str, Number] = field(default_factory=dict)
     by_core: dict[str, list[Number]] = field(default_factory=dict)
     """By the key of the figure that they are shares of."""
-    is_timed: bool = True
-    """False on the atomic CPU, where a miss takes no time, and if the time has a fast-forward."""
+    has_fast_forward: bool = False
+    """Whether its time includes some that was not measured."""
+    is_atomic: bool = False
     stats: dict[str, Any] = field(default_factory=dict)
     """Those that `--stat` asked for."""
     dump: int | None = None
@@ -95,7 +98,9 @@ class Run:
     provenance: dict[str, str] = field(default_factory=dict, repr=False)
     warnings: list[str] = field(default_factory=list)
     baseline: Self | None = field(default=None, repr=False)
-    """Only if both finished, and did the same work. A baseline is its own."""
+    """Only if both finished, and their work can be compared. A baseline is its own."""
+    judged_by: Literal["counts", "rates"] | None = None
+    """By rates if it did more or less work than its baseline."""
     has_generated_input: bool = False
     region: Region | None = None
     """If it measured only one."""
@@ -152,21 +157,53 @@ class Run:
         self.figures, self.stats, self.opt_bounds, self.timeline = {}, {}, {}, None
         self.by_core = {}
 
-    def fraction(self, key: str) -> tuple[Number, Number] | None:
-        """The numerator and denominator of this figure's ratio to the baseline's."""
-        if self.baseline is None:
-            return None
-        if key != SPEEDUP.key:
-            over, under = self.figures.get(key), self.baseline.figures.get(key)
-        elif not (self.is_timed and self.baseline.is_timed):
-            return None
-        else:
-            over, under = self.baseline.figures.get("sim_seconds"), self.figures.get("sim_seconds")
-        return None if over is None or under is None else (over, under)
+    def fraction(self, key: str, core: int | None = None) -> tuple[Number, Number] | None:
+        """The numerator and denominator of this figure's ratio to the baseline's.
 
-    def relative(self, key: str) -> float | None:
-        fraction = self.fraction(key)
+        By rates, a count is what the run would have had if each core had done the baseline's work.
+        Totals would not do: a core with many misses that ran faster would count against the policy.
+        The speed-up is then the geometric mean of the cores'. Only such a run has one for a `core`.
+        """
+        base, shares = self.baseline, self.work_by_core
+        if base is None or (core is not None and core not in shares):
+            return None
+        figure = "sim_seconds" if key == SPEEDUP.key else key
+        ours, theirs = self.figures.get(figure), base.figures.get(figure)
+        if ours is None or theirs is None:
+            return None
+        whole = 1.0
+        if self.judged_by == "rates":
+            whole = self.figures["instructions"] / base.figures["instructions"]
+        if key == SPEEDUP.key:
+            work = geometric_mean(shares.values() or [whole]) if core is None else shares[core]
+            is_untimed = any(run.is_atomic or run.has_fast_forward for run in (self, base))
+            return None if is_untimed else (theirs * work, ours)
+        counts = self.by_core.get(key, [])
+        if core is not None:
+            both = counts and key in base.by_core
+            return (counts[core] / shares[core], base.by_core[key][core]) if both else None
+        split = [(counts[each], share) for each, share in shares.items() if counts]
+        rest = ours - sum(count for count, _ in split)  # a device's, or all if none are split
+        return sum(count / share for count, share in split) + rest / whole, theirs
+
+    @property
+    def work_by_core(self) -> dict[int, float]:
+        """Each busy core's instructions over the baseline's. Empty unless it is judged by those."""
+        if self.baseline is None or self.judged_by != "rates":
+            return {}
+        ours, theirs = (run.by_core.get("instructions", []) for run in (self, self.baseline))
+        pairs = enumerate(zip(ours, theirs, strict=True)) if len(ours) == len(theirs) else ()
+        busy = {core: pair for core, pair in pairs if max(pair) > _IDLE_SHARE * sum(theirs)}
+        is_whole = all(map(all, busy.values()))
+        return {core: a / b for core, (a, b) in busy.items()} if is_whole else {}
+
+    def relative(self, key: str, core: int | None = None) -> float | None:
+        fraction = self.fraction(key, core)
         return None if fraction is None else ratio_of(*fraction)
+
+    def mpki_by_core(self, key: str) -> list[float | None]:
+        pairs = zip(self.by_core.get(key, []), self.by_core.get("instructions", []), strict=False)
+        return [1000 * count / committed if committed else None for count, committed in pairs]
 
     def measured(self, key: str) -> Number:
         """As counted, and not scaled up from regions."""

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from operator import sub
 from statistics import fmean, geometric_mean
 from typing import NamedTuple
 
@@ -55,9 +56,9 @@ class Cell:
     def ratios_by_seed(self, key: str) -> dict[int | None, float | None]:
         return {run.seed: run.relative(key) for run in self.runs}
 
-    def ratio(self, key: str) -> Ratio | None:
+    def ratio(self, key: str, core: int | None = None) -> Ratio | None:
         """Of the totals over those seeds at which the baseline finished too."""
-        fractions = [fraction for run in self.runs if (fraction := run.fraction(key))]
+        fractions = [fraction for run in self.runs if (fraction := run.fraction(key, core))]
         if not fractions:
             return None
         over, under = map(sum, zip(*fractions, strict=True))
@@ -67,9 +68,14 @@ class Cell:
         each = [ratio for fraction in fractions if (ratio := ratio_of(*fraction)) is not None]
         estimate = self.estimate(key)
         interval = estimate.interval(least=0) if estimate else None
-        return Ratio(
-            value, min(each), max(each), 1 if self.differs_by_few(key) else value, interval
-        )
+        significant = 1 if self.differs_by_few(key, core) else value
+        return Ratio(value, min(each), max(each), significant, interval)
+
+    def ratios_by_core(self, key: str) -> list[Ratio | None]:
+        """Empty unless it has several cores, and is judged by their rates."""
+        cores = range(len(self.means_by_core("instructions")))
+        ratios = [self.ratio(key, core) for core in cores]
+        return ratios if len(ratios) > 1 and any(ratios) else []
 
     def estimate(self, key: str) -> Estimate | None:
         """Of the ratio, if the runs combine regions. Seeds are averaged within each region."""
@@ -95,14 +101,14 @@ class Cell:
             return None
         return Interval(*map(fmean, zip(*each, strict=True)))
 
-    def differs_by_few(self, key: str) -> bool:
+    def differs_by_few(self, key: str, core: int | None = None) -> bool:
         """Whether its misses are too near the baseline's to carry a claim."""
         if key == SPEEDUP.key or self.runs[0].kind == "replay":
             return False
         differences = [
-            run.measured(key) - run.baseline.measured(key)
+            run.measured(key) - run.baseline.measured(key) if run.parts else sub(*fraction)
             for run in self.runs
-            if run.baseline and run.fraction(key)
+            if run.baseline and (fraction := run.fraction(key, core))
         ]
         return bool(differences) and abs(fmean(differences)) < FEWEST_MISSES
 
@@ -124,6 +130,7 @@ class Group:
         self.kind = runs[0].kind
         self.region_methods = {region.method for run in runs for region in run.regions}
         """Empty unless some run combines regions."""
+        self.has_rates = any(run.judged_by == "rates" for run in runs)
         self.benchmarks = list(grouped(runs, lambda run: run.benchmark))
         by_policy = grouped(runs, lambda run: run.policy)
         self.policies = sorted(by_policy, key=lambda policy: policy != baseline)

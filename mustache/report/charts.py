@@ -115,7 +115,8 @@ def draw_changes(axes: Axes, group: Group, metric: Metric, *, upright: bool = Tr
     along.set_major_locator(MaxNLocator(6 if upright else 4, steps=[1, 2, 5, 10]))
     along.set_major_formatter(FuncFormatter(lambda x, _: f"{round(x, 9):+,g}%" if x else "0"))
     better = "higher" if metric is SPEEDUP else "lower"
-    along.set_label_text(f"{metric.title} vs {_wrapped(group.baseline, 24)}\n({better} is better)")
+    sense = f"{'by rates; ' * group.has_rates}{better} is better"
+    along.set_label_text(f"{metric.title} vs {_wrapped(group.baseline, 24)}\n({sense})")
     if group.region_methods:
         axes.set_title(_whisker_note(group, upright=upright), loc="right", fontsize=7.5, pad=3)
     along.grid(color="#e3e6ea", linewidth=0.7)

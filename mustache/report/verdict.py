@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from dataclasses import dataclass
 
-from mustache.comparison.metrics import Metric
+from mustache.comparison.metrics import SPEEDUP, Metric
 from mustache.comparison.summary import Cell, Group, Ratio
 from mustache.report.changes import (
     Outcome,
@@ -90,6 +90,8 @@ def _verdict(group: Group, metric: Metric) -> Verdict:
             sentences.append(f"{level} {'is' if level == 1 else 'are'} level with it.")
         if unsure:
             sentences.append(f"{len(unsure)} {'is' if len(unsure) == 1 else 'are'} inconclusive.")
+    if group.has_rates and contenders:
+        sentences += _of_rates(group, metric, (winners or contenders)[0])
     if winners and (carrier := group.carrier(winners[0], metric)):
         benchmark, without = carrier
         sentences.append(
@@ -114,6 +116,22 @@ def _verdict(group: Group, metric: Metric) -> Verdict:
     if bounds := [policy for policy in ranked if policy in group.bounds]:
         sentences.append(f"Knowing the future, {bounds[0]} gets {result(bounds[0])}.")
     return Verdict(metric, scores, extremes, sentences)
+
+
+def _of_rates(group: Group, metric: Metric, policy: str) -> list[str]:
+    unit = "instructions for each second" if metric is SPEEDUP else "counts for each instruction"
+    sentences = [f"The work differs, so this compares {unit}."]
+    cell = group.cells.get((group.benchmarks[0], policy)) if len(group.benchmarks) == 1 else None
+    ratios = cell.ratios_by_core(metric.key) if cell else []
+    verb = "is" if metric is SPEEDUP else "has"
+    cores = [
+        f"core {core} is level"
+        if outcome(metric, ratio) == "level"
+        else f"core {core} {verb} {in_words(metric, ratio.value)}"
+        for core, ratio in enumerate(ratios)
+        if ratio
+    ]
+    return sentences + ([f"Under {policy}, {'; '.join(cores)}."] if cores else [])
 
 
 def _size(metric: Metric, ratio: Ratio) -> str:
@@ -166,6 +184,12 @@ def mean_notes(group: Group) -> list[str]:
         return none + interval_notes(group)
     notes = [f"Changes and speed-ups are relative to {group.baseline}.", level_rule(group)]
     notes += interval_notes(group)
+    if group.has_rates:
+        notes.append(
+            "Where the work differs, a change is of the misses that a run's cores would have had, "
+            "each at its own rate, over the baseline's instructions. A speed-up is the geometric "
+            "mean of the cores'."
+        )
     if any(metric.is_fills for metric in group.means):
         notes.append(
             "Fills are gem5's demand misses, less the merged ones, which joined a miss in flight. "

@@ -34,10 +34,7 @@ def _read(run: Run, path: Path, selection: Selection) -> None:
 
     found = read_stats(run, _stats_in(path) if path.is_dir() else path, selection)
     _note_idle_policies(run)
-    if _is_atomic(run, found):
-        run.is_timed = False
-        if not record:  # its own warnings say so
-            run.warnings.append("the atomic CPU charges no time for a miss: no speed-up is given")
+    run.is_atomic = _is_atomic(run, found)
     if folder and record:
         if record.ticks is not None and found.ticks not in (None, record.ticks):
             raise InputError(

@@ -197,7 +197,7 @@ def test_a_run_without_the_later_flags_had_their_defaults(tmp_path, later, diffe
 
 def test_other_work_and_the_atomic_cpu_give_no_speedup(tmp_path):
     write_stats(tmp_path / "bare/a", dump())
-    write_stats(tmp_path / "bare/b", dump(instructions=2 * 10**6))
+    write_stats(tmp_path / "bare/b", dump(3 * 10**9, 2 * 10**6))
     row = rows_of(tmp_path / "bare")["b"]
     assert row["speedup"] is None and "other work" in row["warnings"][0]
     write_run(tmp_path / "atomic/a", {"cpu": "atomic"})

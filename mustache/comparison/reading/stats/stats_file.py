@@ -64,7 +64,7 @@ def read_stats(run: Run, path: Path, selection: Selection) -> DumpFigures:
                 every[-1] = _point(figures_of(last, namings))
 
     run.dump, run.figures = dump.number, dict(found.figures)
-    run.by_core, run.is_timed = found.by_core, not found.has_fast_forward
+    run.by_core, run.has_fast_forward = found.by_core, found.has_fast_forward
     run.served, run.first_tick = found.served, found.first_tick
     run.warnings += found.warnings
     run.warnings += [
