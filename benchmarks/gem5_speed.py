@@ -38,6 +38,7 @@ from gem5_configs.overlay import TRANSPORTS, find_gem5
 from gem5_configs.running.progress import PROGRESS
 from mustache.studies.gem5_command import NO_GEM5, gem5_command
 from mustache.studies.planning.recipe import MUSTACHE
+from replacement.abilities import needs_training
 from replacement.registry import built_in_policies, parse_policy
 
 POLICIES = ("lru", "foresight", "mustache")
@@ -92,7 +93,7 @@ class Bench:
         def flag(policy: str, structure: str) -> str:
             if parse_policy(policy).needs_future:
                 return f"--{structure}={policy}:recording={recorded}"
-            if not built_in_policies()[policy].needs_training():
+            if not needs_training(built_in_policies()[policy]):
                 return f"--{structure}={policy}"
             model, trace = self._home / f"{policy}.{structure}", recorded / RECORDINGS[structure]
             train = [*MUSTACHE, "train", str(trace), f"--policy={policy}", f"--out={model}"]

@@ -22,6 +22,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 import mustache
+from replacement.abilities import needs_training
 from replacement.registry import built_in_policies
 from traces.formats.oracle_general import RECORD
 
@@ -154,7 +155,7 @@ class Benchmark:
             for each in ranks
         ]
         for name, policy in built_in_policies().items():
-            if policy.needs_training():
+            if needs_training(policy):
                 continue  # its cost is its model's
             costs = []
             for trace, capacity in zip(traces, CAPACITIES, strict=True):

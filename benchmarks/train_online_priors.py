@@ -40,7 +40,7 @@ def recordings(paths: list[Path], limit: int) -> Iterator[tuple[Structure, Exper
 
 
 def train(name: str, paths: list[Path], out: Path | None) -> None:
-    policy: Any = parse_policy(f"{name}:{OPTIONS}").create(Structure(64, 64)).unguarded
+    policy: Any = parse_policy(f"{name}:{OPTIONS},guard=false").create(Structure(64, 64))
     read = list(recordings(paths, policy.options.history))
     sources = [training.Source(structure, each.events()) for structure, each in read]
     weights = training.fit(policy, sources, policy.first_weights, TrainingRun())

@@ -5,7 +5,6 @@ and names a resident by its slot, `set * ways + way`, so that the state can be p
 """
 
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
@@ -15,8 +14,6 @@ from pydantic import BaseModel, ConfigDict
 from mustache_base.compiling import kernel as kernel
 from replacement.policy import BYPASS as BYPASS
 from replacement.structure import Structure
-from traces.events import Events
-from traces.trace import Trace
 
 ASK = -1
 """What a victim kernel returns to have the policy's Python method `decide` called."""
@@ -81,23 +78,6 @@ class Hooks(NamedTuple):
     on_bypass: Callable[[Any, Reference], None] = _ignore_bypass
 
 
-class Table(NamedTuple):
-    """Part of a policy's state, as hardware would hold it."""
-
-    name: str
-    values: NDArray[np.integer | np.bool_]  # as they stand now, one for each entry
-    width: int  # in bits: the values never range over more than 2**width numbers
-
-    @property
-    def bits(self) -> int:
-        return self.values.size * self.width
-
-
-def width_for(count: int) -> int:
-    """The bits that tell `count` values apart."""
-    return (count - 1).bit_length()
-
-
 class PolicyOptions(BaseModel):
     """The `key=value` pairs after a policy's name. Subclasses add described fields."""
 
@@ -114,87 +94,47 @@ class CompiledPolicy:
 
     The first line of its docstring describes it in listings. gem5 may keep a victim that it asked
     for, so a victim hook leaves the block among its residents until `on_remove` is called.
+    To see the future, learn, save a model, count bits or use Python, see `replacement.abilities`.
     """
 
     name = "the policy"
     hooks = Hooks()
-    loop: Any = None  # in place of the engine's loop over the hooks
-    runs_python = False  # a user's, which Ctrl-C reaches only in the main thread
     Options: ClassVar[type[PolicyOptions]] = PolicyOptions
     needs_pcs: ClassVar[bool] = False
-    needs_future: ClassVar[bool] = False
     guard: ClassVar[bool] = False
     """The default of `guard=`, an option that every policy takes."""
-    shipped_model: ClassVar[Path | None] = None
-    """What a learned policy starts from, if it needs no training."""
-    learns_online: ClassVar[bool] = False
-    """Whether its hooks spend microseconds on learning. gem5 then sends its events sooner."""
-
-    trusted = False
-    """Whether the guard follows this instance from the start, and until it is clearly behind."""
-    state: Any
-    """A named tuple of arrays and numbers, passed to each hook."""
-    needs_warmup = False
-    """Whether this instance trains when the warm-up ends."""
-    knows_future = False
-    """Whether this instance of an oracle has its future already, and so can run in gem5."""
-    early_warnings: tuple[str, ...] = ()
-    """Shown before the first event, so that a user need not wait. `report` has them too."""
-    progress: Progress = staticmethod(no_progress)
-    """Set by the engine. A long step must report to it, or gem5 takes it for a hang."""
 
     def __init__(self, structure: Structure, options: Any) -> None:
         self.structure = structure
         self.options = options
         self.state = self.new_state()
 
-    @classmethod
-    def variant(cls, pairs: dict[str, Any]) -> "type[CompiledPolicy]":
-        """The class for these unchecked options, which it may rearrange."""
-        return cls
-
-    @classmethod
-    def needs_training(cls) -> bool:
-        """Whether it takes a model, and ships without one."""
-        return "model" in cls.Options.model_fields and not cls.shipped_model
-
     def new_state(self) -> Any:
+        """A named tuple of arrays and numbers, passed to each hook."""
         return 0
+
+    def end_warmup(self) -> None:
+        """Called once at most, between the warm-up and the measured events."""
+
+    def report(self) -> dict[str, Any]:
+        """Facts for run.json, such as the hash of a model."""
+        return {}
+
+    # For the callers that do not yet ask for an ability.
+    needs_warmup = learns_online = knows_future = False
+    early_warnings: tuple[str, ...] = ()
 
     @property
     def unguarded(self) -> "CompiledPolicy":
         return self
 
-    def foresee(self, trace: Trace) -> None:
-        """Read the whole trace before replay. Called only if `needs_future`."""
-        raise NotImplementedError
-
-    def decide(self, blocks: NDArray[np.int64], event: np.void) -> int:
-        """The victim's slot or BYPASS, when the victim hook returns ASK. `blocks` is by slot."""
-        raise NotImplementedError
-
-    def observe(self, events: Events, results: Results) -> None:
-        """See events after the hooks have. Both arrays are reused afterwards."""
-
     @property
     def observes(self) -> bool:
-        """Whether `observe` must be called. While it need not, the server stays in compiled code.
+        return getattr(super(), "observes", False)
 
-        Asked again after every call into Python, such as `decide` and `end_warmup`.
-        """
-        return type(self).observe is not CompiledPolicy.observe
+    @classmethod
+    def needs_training(cls) -> bool:
+        return not getattr(cls, "shipped_model", True)
 
-    def end_warmup(self) -> None:
-        """Called once at most, between the warm-up and the measured events."""
-
-    def tables(self) -> list[Table]:
-        """All that hardware would store to run this policy. Empty if it was not made for that."""
-        return []
-
-    def explain(self, error: Exception) -> Exception:
-        """What the engine raises for an error in the loop. A user is spared the traceback."""
-        return error
-
-    def report(self) -> dict[str, Any]:
-        """Facts for run.json, such as the hash of a model."""
-        return {}
+    def decide(self, blocks: NDArray[np.int64], event: np.void) -> int:
+        raise NotImplementedError

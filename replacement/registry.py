@@ -6,6 +6,7 @@ from functools import cache, partial
 from typing import Any
 
 from mustache_base.errors import InputError
+from replacement.abilities import Form, SeesFuture
 from replacement.compiled import CompiledPolicy
 from replacement.engine.guard import Guard
 from replacement.engine.user_code import load_class
@@ -33,8 +34,12 @@ _DRIVERS = {
 
 
 @cache
-def built_in_policies() -> dict[str, type[CompiledPolicy]]:
+def _classes() -> list[type[CompiledPolicy]]:
     return named_classes("replacement.policies", CompiledPolicy)
+
+
+def built_in_policies() -> dict[str, type[CompiledPolicy]]:
+    return {cls.name: cls for cls in _classes() if not issubclass(cls, Form)}
 
 
 @dataclass(frozen=True)
@@ -72,7 +77,8 @@ def parse_policy(policy: str | type[Policy | CompiledPolicy]) -> PolicySpec:
     if name not in known:
         raise InputError(f"unknown policy '{name}'. {suggest(name, known)}, or FILE.py:Class")
     pairs = option_pairs("policy", options)
-    spec = _compiled_spec(policy, name, known[name].variant(pairs), pairs)
+    forms = (c.selected_by(pairs) for c in _classes() if c.name == name and issubclass(c, Form))
+    spec = _compiled_spec(policy, name, next(filter(None, forms), known[name]), pairs)
     return replace(spec, is_users=".py:" in options)
 
 
@@ -82,7 +88,7 @@ def _compiled_spec(
     """`switches` are options that have been taken out already, for the class's `__init__`."""
     guard = take_switch(pairs, "guard", cls.guard)
     checked = checked_options("policy", name, cls.Options, pairs, "guard", *switches)
-    needs_future = cls.needs_future or checked.sees_future
+    needs_future = issubclass(cls, SeesFuture) and (cls.needs_future or checked.sees_future)
     if guard and needs_future:
         raise InputError(f"{name} sees the future here, so it takes no guard")
     make = partial(cls, options=checked, **switches)

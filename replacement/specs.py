@@ -1,11 +1,12 @@
 """`NAME[:key=value,...]`, which is how both policies and prefetchers are written."""
 
 import difflib
-import importlib
+import importlib.util
 import pkgutil
+import re
 from collections.abc import Iterable
 from pathlib import Path
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from mustache_base.errors import InputError
 
@@ -40,20 +41,22 @@ def learner_in(policy: str) -> str:
     return f"{name}:forecaster={learner_in(forecaster)}" if user_class_in(forecaster) else name
 
 
-def named_classes(package: str, base: type[Named]) -> dict[str, type[Named]]:
+def named_classes(package: str, base: type[Named]) -> list[type[Named]]:
     """The subclasses of `base` that set `name`, anywhere under the package, in order of name.
 
-    Modules with `network` in their name are passed over: they load torch, which takes seconds.
-    So is a class that `is_variant`: an option of the one with the same name selects it.
+    A module is imported only if its text sets one: others may load torch, which takes seconds.
     """
-    found = {}
+    found: list[Any] = []
     for module in pkgutil.walk_packages(importlib.import_module(package).__path__, f"{package}."):
-        if "network" not in module.name:
-            for cls in vars(importlib.import_module(module.name)).values():
-                own = vars(cls) if isinstance(cls, type) and base in cls.__mro__[1:] else {}
-                if "name" in own and not own.get("is_variant"):
-                    found[own["name"]] = cls
-    return dict(sorted(found.items()))
+        loader: Any = getattr(importlib.util.find_spec(module.name), "loader", None)
+        if re.search(r"(?m)^    name\b.*=", loader.get_source(module.name)):
+            found += [
+                cls
+                for cls in vars(importlib.import_module(module.name)).values()
+                if isinstance(cls, type) and issubclass(cls, base)
+                if cls.__module__ == module.name and "name" in vars(cls)
+            ]
+    return sorted(found, key=lambda cls: cls.name)
 
 
 def option_pairs(noun: str, options: str) -> dict[str, str]:

@@ -8,6 +8,7 @@ import typer
 from mustache.output.listing import entry_for, entry_text
 from mustache.output.tables import plain_table
 from mustache_base.errors import InputError
+from replacement.abilities import CountsBits, SeesFuture, ability, needs_training
 from replacement.compiled import CompiledPolicy
 from replacement.registry import built_in_policies, parse_policy
 from replacement.structure import Structure
@@ -56,10 +57,9 @@ def command(
 
 
 def _print_bits(text: str, structure: Structure, as_json: bool) -> None:
-    spec, known = parse_policy(text), built_in_policies()
-    counted = [name for name, each in known.items() if each.tables is not CompiledPolicy.tables]
-    tables = spec.create(structure).tables() if text.partition(":")[0] in counted else []
+    tables = ability(parse_policy(text).create(structure), CountsBits).tables()
     if not tables:
+        counted = [name for name, cls in built_in_policies().items() if issubclass(cls, CountsBits)]
         raise InputError(
             f"{text} has no form for hardware, so its bits are not counted. "
             f"These have one, by default: {', '.join(counted)}"
@@ -84,7 +84,7 @@ def _print_bits(text: str, structure: Structure, as_json: bool) -> None:
 def _entry(policy: type[CompiledPolicy]) -> dict[str, Any]:
     needs = {
         "pcs": policy.needs_pcs,
-        "future": policy.needs_future,
-        "training": policy.needs_training(),
+        "future": issubclass(policy, SeesFuture) and policy.needs_future,
+        "training": needs_training(policy),
     }
     return entry_for(policy, [need for need, needed in needs.items() if needed])

@@ -6,8 +6,12 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
+from mustache_base.errors import InputError
 from replacement.compiled import PolicyOptions, kernel
 from replacement.containers.block_index import ABSENT
+
+SPAN_IN_WAYS = 8  # the references to a set that its history holds, as in Hawkeye's paper
+MAX_BLOCKS = 1 << 24  # in the watched sets: a history takes several entries for each
 
 
 class SamplingOptions(PolicyOptions):
@@ -34,6 +38,11 @@ def new_sampled_sets(sets: int, wanted: int | None) -> SampledSets:
     number = np.full(sets, ABSENT, np.int32)
     number[chosen] = np.arange(total)
     return SampledSets(number, np.zeros(sets, bool), total)
+
+
+def check_size(blocks: int) -> None:
+    if blocks > MAX_BLOCKS:
+        raise InputError(f"a policy that keeps a history takes at most {MAX_BLOCKS:,} blocks")
 
 
 @kernel

@@ -7,6 +7,7 @@ import numpy as np
 from mustache_base.errors import InputError
 from mustache_base.memory import require_headroom
 from replacement import compiled
+from replacement.abilities import Learns, UsesPython, ability
 from replacement.compiled import RESULT, CompiledPolicy, Progress, Results, no_progress
 from replacement.engine import contents
 from replacement.engine.contents import ACCESSES, CHOSEN, MISSES, WRITEBACKS, compile_loop
@@ -25,11 +26,12 @@ class Engine:
     ) -> None:
         """With `live`, the events are gem5's: their slots are checked, and may ask for victims."""
         self.policy = policy
-        policy.progress = progress
+        self.learning, self.python = ability(policy, Learns), ability(policy, UsesPython)
+        self.learning.progress = progress
         self._live, self._warm = live, False
         self.contents = contents.new_contents(policy.structure)
         require_headroom()
-        self.loop = policy.loop or compile_loop(policy.hooks)
+        self.loop = self.python.loop or compile_loop(policy.hooks)
         self.results = np.zeros(BATCH, RESULT)
         self.feed(np.zeros(0, EVENT))  # compiles now, so that no timed batch pays for it
 
@@ -41,7 +43,7 @@ class Engine:
         try:
             return self._apply(events, begun)
         except Exception as error:
-            if (explained := self.policy.unguarded.explain(error)) is error:
+            if (explained := self.python.explain(error)) is error:
                 raise
             raise explained from error
 
@@ -54,14 +56,13 @@ class Engine:
                 self.contents, policy.state, events, results, start, self._live
             )
             begun = None
-            policy.observe(events[start:stop], results[start:stop])
+            self.python.observe(events[start:stop], results[start:stop])
             start = stop
             if reason == contents.DONE:
                 return results[:stop]
             if reason == contents.NEEDS_DECISION:
-                if (
-                    slot := policy.decide(self.contents.residents.blocks, events[stop])
-                ) != compiled.ASK:
+                slot = self.python.decide(self.contents.residents.blocks, events[stop])
+                if slot != compiled.ASK:
                     self.contents.counters[CHOSEN] = slot
             elif reason == contents.AT_WARMUP_END:
                 self._end_warmup()

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from mustache_base.compiling import entry_point, kernel
 from mustache_base.lowering import passed_whole
 from replacement import compiled
+from replacement.abilities import Learns, UsesPython, ability
 from replacement.compiled import HIT, RESULT, CompiledPolicy, Hooks, Reference, Results
 from replacement.containers import block_index, queues, recency
 from replacement.containers.block_index import ABSENT
@@ -23,7 +24,7 @@ BY_POLICY, BY_LRU = range(2)
 TOLERANCE = 0.01
 """Misses that the structure may have beyond LRU's, for each of LRU's."""
 
-# By `CompiledPolicy.trusted`: the lead and the credit, in caps, above which the policy leads.
+# By `Learns.trusted`: the lead and the credit, in caps, above which the policy leads.
 _LEAST_SCORES = {False: (0, -0.5), True: (-0.25, -4)}
 
 _SCORES = np.dtype(
@@ -192,7 +193,7 @@ def _compile_loop(hooks: Hooks, own_loop: Loop | None) -> Loop:
     )
 
 
-class Guard(CompiledPolicy):
+class Guard(CompiledPolicy, Learns, UsesPython):
     """After Chledowski, Polak, Szabucki and Zolna (ICML 2021).
 
     The policy sees only its shadow, and so behaves as it would alone. The structure follows it
@@ -201,13 +202,16 @@ class Guard(CompiledPolicy):
 
     def __init__(self, policy: CompiledPolicy) -> None:
         self._policy, self.structure, self.options = policy, policy.structure, policy.options
-        self.name, self.needs_warmup = policy.name, policy.needs_warmup
-        self.loop = _compile_loop(policy.hooks, policy.loop)
-        policy.progress = lambda *now: self.progress(*now)
+        learning, self._python = ability(policy, Learns), ability(policy, UsesPython)
+        self.name, self.runs_python = policy.name, self._python.runs_python
+        self.needs_warmup, self.learns_online = learning.needs_warmup, learning.learns_online
+        self.early_warnings = learning.early_warnings
+        self.loop = _compile_loop(policy.hooks, self._python.loop)
+        learning.progress = lambda *now: self.progress(*now)
         capacity, sets = self.structure.capacity, self.structure.sets
         record = np.zeros(1, _SCORES)
-        record["leader"] = BY_POLICY if policy.trusted else BY_LRU
-        record[["least_lead", "least_credit"]] = _LEAST_SCORES[policy.trusted]
+        record["leader"] = BY_POLICY if learning.trusted else BY_LRU
+        record[["least_lead", "least_credit"]] = _LEAST_SCORES[learning.trusted]
         dropped = queues.new_queues(2 * capacity, 2 * sets)
         self.state = GuardState(
             policy.state,
@@ -219,21 +223,20 @@ class Guard(CompiledPolicy):
             Follower(dropped, np.zeros(2 * capacity, bool), record, capacity, sets),
         )
 
-    @property
-    def unguarded(self) -> CompiledPolicy:
-        return self._policy
+    def explain(self, error: Exception) -> Exception:
+        return self._python.explain(error)
 
     @property
     def observes(self) -> bool:
-        return self._policy.observes
+        return self._python.observes
 
     def observe(self, events: Events, results: Results) -> None:
-        self._policy.observe(events, self.state.policy_results[: len(events)])
+        self._python.observe(events, self.state.policy_results[: len(events)])
 
     def decide(self, blocks: NDArray[np.int64], event: np.void) -> int:
         """It is the shadow that needs a victim, so the structure's own choice stays as it is."""
         shadow = self.state.policy_contents
-        shadow.counters[CHOSEN] = self._policy.decide(shadow.residents.blocks, event)
+        shadow.counters[CHOSEN] = self._python.decide(shadow.residents.blocks, event)
         self.state = self.state._replace(policy=self._policy.state)  # it may have retrained
         return compiled.ASK
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, NoReturn, cast
 import numpy as np
 from numpy.typing import NDArray
 
+from replacement.abilities import UsesPython
 from replacement.compiled import BYPASS, CompiledPolicy, PolicyOptions, Results
 from replacement.containers.block_index import ABSENT
 from replacement.engine import c_api, python_calls
@@ -37,7 +38,7 @@ class UserOptions(PolicyOptions):
     """For the class's `__init__`, as they were written."""
 
 
-class UserDriver(CompiledPolicy):
+class UserDriver(CompiledPolicy, UsesPython):
     """Holds the user's instance. A subclass's `new_state` calls `make_policy`."""
 
     runs_python = True

@@ -11,6 +11,7 @@ import numpy as np
 from pydantic import Field, ValidationError
 
 from mustache_base.errors import InputError, describe
+from replacement.abilities import Learns, SavesModel, UsesPython
 from replacement.compiled import CompiledPolicy, PolicyOptions, Results
 from replacement.learning.experience import Experience, Recogniser
 from replacement.learning.model import (
@@ -48,7 +49,7 @@ class LearnedOptions(PolicyOptions):
         return True
 
 
-class LearnedPolicy(CompiledPolicy):
+class LearnedPolicy(CompiledPolicy, Learns, SavesModel, UsesPython):
     """A subclass acts as LRU until `install` is called."""
 
     Options: ClassVar[type[PolicyOptions]] = LearnedOptions
@@ -88,14 +89,6 @@ class LearnedPolicy(CompiledPolicy):
                     f"the model in {options.model} is damaged: its weights do not fit the options "
                     f"in its manifest ({error})"
                 ) from None
-
-    def fit(self, streams: Sequence[Events], run: TrainingRun) -> Tensors:
-        """Learn from past events. Must depend only on them, the options and the structure."""
-        raise NotImplementedError
-
-    def install(self, tensors: Tensors, trained: Any) -> None:
-        """Decide with these weights from now on. `trained` holds the options that made them."""
-        raise NotImplementedError
 
     def with_enough_evictions(self, attempt: Callable[[Structure], Found | None]) -> Found:
         """A structure that the events hardly fill is tried with fewer ways, until they do.

@@ -4,15 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from replacement.compiled import (
-    CompiledPolicy,
-    Hooks,
-    PolicyOptions,
-    Reference,
-    Table,
-    kernel,
-    width_for,
-)
+from replacement.abilities import CountsBits, Table, width_for
+from replacement.compiled import CompiledPolicy, Hooks, PolicyOptions, Reference, kernel
 from replacement.containers import tournament
 from replacement.containers.block_index import ABSENT, hashed
 from replacement.containers.tournament import Tournament
@@ -86,7 +79,7 @@ def victim(state: ChirpState, ref: Reference) -> int:
     return tournament.winner(state.ranks, ref.set)
 
 
-class CHiRP(CompiledPolicy):
+class CHiRP(CompiledPolicy, CountsBits):
     """LRU, but an entry goes first if the path of PCs that led to it predicts that it is dead.
 
     Mirbagher-Ajorpaz, Garza, Pokam and Jimenez, "CHiRP: control-flow history reuse prediction",

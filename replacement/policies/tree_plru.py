@@ -1,7 +1,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from replacement.compiled import CompiledPolicy, Hooks, Reference, Table, kernel
+from replacement.abilities import CountsBits, Table
+from replacement.compiled import CompiledPolicy, Hooks, Reference, kernel
 
 # The state is by set and node. Node n has the children 2n and 2n + 1, the root is 1, and way w is
 # the leaf ways + w. A node holds the lowest bit of the child that it points to.
@@ -24,7 +25,7 @@ def victim(trees: NDArray[np.uint8], ref: Reference) -> int:
     return ref.set * ways + node - ways
 
 
-class TreePLRU(CompiledPolicy):
+class TreePLRU(CompiledPolicy, CountsBits):
     """Pseudo-LRU: a binary tree over the ways, in which each node points away from the last use.
 
     The victim is found by following the pointers from the root. This is gem5's TreePLRURP. Where

@@ -21,7 +21,7 @@ class TooFewFaults(InputError):
 
 @cache
 def built_in_prefetchers() -> dict[str, type[Prefetcher]]:
-    return named_classes("replacement.prefetching.prefetchers", Prefetcher)
+    return {c.name: c for c in named_classes("replacement.prefetching.prefetchers", Prefetcher)}
 
 
 @dataclass(frozen=True)

@@ -62,7 +62,7 @@ class Lockstep:
 
     def run(self, lanes: Sequence[Lane]) -> None:
         # Python holds the interpreter's lock anyway, and here an interrupt reaches it.
-        in_python = [lane for lane in lanes if lane.policy.unguarded.runs_python]
+        in_python = [lane for lane in lanes if lane.engine.python.runs_python]
         compiled = [lane for lane in lanes if lane not in in_python]
         pool = ThreadPoolExecutor(_cores())
         running: list[Future[None]] = []

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from mustache_base.errors import InputError
+from replacement.abilities import Learns, SeesFuture, ability
 from replacement.compiled import Progress, no_progress
 from replacement.engine.driver import Engine
 from replacement.registry import PolicySpec, parse_policy
@@ -56,15 +57,16 @@ def start_engine(
     except InputError as error:
         error.args = (f"{trace.name}: {error}",)
         raise
-    if policy.needs_warmup and not trace.info.has_warmup:
+    learning = ability(policy, Learns)
+    if learning.needs_warmup and not trace.info.has_warmup:
         raise InputError(
             f"policy {spec.text} trains on the warm-up, and {trace.name} has none: "
             "give --warmup FRACTION, or model=DIR"
         )
-    warn(trace, Run(spec, structure), policy.unguarded.early_warnings)
+    warn(trace, Run(spec, structure), learning.early_warnings)
     if spec.needs_future:
         progress("reading ahead", 0, 1)
-        policy.foresee(trace)
+        ability(policy, SeesFuture).foresee(trace)
         progress("reading ahead", 1, 1)
     return Engine(policy, progress)
 
@@ -143,7 +145,7 @@ def run_lanes(
             if not lane.engine.counts.accesses:
                 where = " after its warm-up" if trace.info.has_warmup else ""
                 raise InputError(f"{trace.name} has no references to replay{where}")
-            shown = lane.policy.unguarded.early_warnings
+            shown = lane.engine.learning.early_warnings
             warn(
                 trace, run, (w for w in lane.policy.report().get("warnings", ()) if w not in shown)
             )

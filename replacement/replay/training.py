@@ -1,7 +1,7 @@
 """Trains a learned policy on the first part of traces, and tests a forecaster on the rest."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -48,7 +48,7 @@ class Trained:
 
 
 def trainable(spec: PolicySpec, structure: Structure) -> LearnedPolicy:
-    policy = spec.create(structure).unguarded
+    policy = replace(spec, guard=False).create(structure)
     if not (isinstance(policy, LearnedPolicy) and policy.options.trains):
         known = built_in_policies()
         learned = [name for name, cls in known.items() if issubclass(cls, LearnedPolicy)]

@@ -62,7 +62,7 @@ LEARNED = [
 FIXED = [
     name
     for name, policy in built_in_policies().items()
-    if "model" not in policy.Options.model_fields and not policy.needs_future
+    if "model" not in policy.Options.model_fields and not getattr(policy, "needs_future", False)
 ]
 
 

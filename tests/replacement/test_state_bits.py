@@ -3,14 +3,14 @@
 import numpy as np
 import pytest
 
-from replacement.compiled import CompiledPolicy
+from replacement.abilities import CountsBits
 from replacement.engine.driver import Engine
 from replacement.registry import built_in_policies, parse_policy
 from replacement.structure import Structure
 from tests.replacement.obvious.engine import mixed_events
 from traces import events as ev
 
-COUNTED = [n for n, each in built_in_policies().items() if each.tables is not CompiledPolicy.tables]
+COUNTED = [n for n, each in built_in_policies().items() if issubclass(each, CountsBits)]
 KIB = 8192
 
 

@@ -8,6 +8,7 @@ from gem5_configs.overlay import ROOT
 from mustache.studies.planning.recipe import Recipe
 from mustache.studies.planning.sources import built_in_sources, imported_files
 from mustache_base.errors import InputError
+from replacement.abilities import Learns, ability
 from replacement.options import literal
 from replacement.prefetching.registry import parse_prefetcher
 from replacement.registry import PolicySpec, built_in_policies, parse_policy
@@ -43,7 +44,7 @@ class Policies:
         """Whether it needs a warm-up. Makes one to see, which also checks its options and model."""
         key = (spec.text, replace(structure, seed=0))
         if key not in self._trains:
-            self._trains[key] = spec.create(structure).needs_warmup
+            self._trains[key] = ability(spec.create(structure), Learns).needs_warmup
         return self._trains[key]
 
     def add(self, recipe: Recipe, role: str, text: str) -> PolicySpec:
@@ -67,7 +68,7 @@ class Policies:
             if named := user_class_in(options.get("forecaster", "")):
                 own = option_pairs("predictor", named.options.replace(":", ","))
                 _add_named_files(recipe, role, own)
-            if shipped := built_in_policies()[name].shipped_model:
+            if shipped := getattr(built_in_policies()[name], "shipped_model", None):
                 recipe.add_files(role, shipped)
             if "fallback" in options:
                 self.add(recipe, role, options["fallback"])

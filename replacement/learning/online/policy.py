@@ -8,16 +8,13 @@ from typing import Any, ClassVar
 import numpy as np
 from pydantic import Field
 
-from mustache_base.errors import InputError
-from replacement.compiled import CompiledPolicy
 from replacement.containers import random_numbers, recency
 from replacement.features import thinned_history
 from replacement.learning.learned import LearnedOptions, LearnedPolicy, TooFewEvictions
-from replacement.learning.model import Tensors, TrainingRun, load_model, serialised, version_of
+from replacement.learning.model import Tensors, TrainingRun, load_model, serialised
 from replacement.learning.online import candidates, layers, perceptron, samples, training
 from replacement.learning.online.learner import ACCOUNT, ALLOWANCE, Learner, Network
 from replacement.learning.weights import shaped
-from replacement.options import take_switch
 from replacement.structure import Structure
 from traces.events import Events
 
@@ -59,20 +56,7 @@ class OnlinePolicy(LearnedPolicy):
     suits_any_block = True
     free_options = frozenset({"online", "budget", "online_rate", "candidates"})
     learn: ClassVar[Any]
-    train_once: ClassVar[type[LearnedPolicy]]
-    """The earlier form, for `online=false` and for the models that it saves."""
     shipped_model: ClassVar[Path]
-
-    @classmethod
-    def variant(cls, pairs: dict[str, Any]) -> type[CompiledPolicy]:
-        is_earlier = "model" in pairs and version_of(Path(pairs["model"])) == 1
-        online = take_switch(pairs, "online", not is_earlier)
-        if online and is_earlier:
-            raise InputError(
-                f"the model in {pairs['model']} is of the form that trains once, and cannot go on "
-                "learning: leave online out, or train another"
-            )
-        return cls if online else cls.train_once
 
     def __init__(self, structure: Structure, options: Any) -> None:
         super().__init__(structure, options)

@@ -1,9 +1,9 @@
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field
 
 from replacement.compiled import CompiledPolicy
 from replacement.engine.driver import Engine
@@ -27,16 +27,6 @@ class ForesightOptions(LearnedOptions):
         "full", description="`simplified` has ten contexts, no prior, no model and no bypass."
     )
 
-    @model_validator(mode="after")
-    def _simplified_has_no_model(self) -> Self:
-        if self.variant == "simplified" and (self.model or "prior" in self.model_fields_set):
-            raise ValueError("variant=simplified has no prior, and takes no model")
-        return self
-
-    @property
-    def trains(self) -> bool:
-        return self.variant == "full"
-
 
 class Foresight(LearnedPolicy):
     """Learns online when each block will next be used, and evicts the one least worth its place.
@@ -53,16 +43,10 @@ class Foresight(LearnedPolicy):
     suits_any_block = True
     trains_on_warmup = False
     shipped_model: ClassVar[Path] = Path(__file__).with_name("prior")
-    learns_online = True
+    learns_online = trusted = True
 
     def new_state(self) -> ForesightState:
-        options, structure = self.options, self.structure
-        self.trusted = options.variant == "full"
-        bits = rates.table_bits(structure.capacity)
-        if options.variant == "simplified":
-            firsts, no_prior = contexts.SIMPLIFIED_PRECISIONS, np.zeros((0, SPANS), np.float32)
-            learned = rates.new_rates(bits, structure.ways, firsts, len(firsts), no_prior)
-            return kernels.new_state(structure, learned)
+        options, bits = self.options, rates.table_bits(self.structure.capacity)
         prior = np.zeros(PRIOR_SHAPE, np.float32)
         if options.prior and options.model is None:
             prior = shaped(load_model(self.shipped_model).tensors, "prior", *PRIOR_SHAPE)

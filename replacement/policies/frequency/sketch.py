@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mustache_base.compiling import kernel
-from replacement.compiled import width_for
+from replacement.abilities import width_for
 from replacement.containers.block_index import hashed
 from replacement.structure import Structure
 

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from replacement.compiled import Table, kernel, width_for
+from replacement.abilities import Table, width_for
+from replacement.compiled import kernel
 from replacement.containers import tournament
 from replacement.containers.tournament import LOWEST, Tournament
 from replacement.structure import Structure

@@ -4,7 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from replacement.compiled import CompiledPolicy, Hooks, Reference, Table, kernel
+from replacement.abilities import CountsBits, Table
+from replacement.compiled import CompiledPolicy, Hooks, Reference, kernel
 from replacement.containers import sampled_sets
 from replacement.containers.block_index import ABSENT
 from replacement.learning.signatures import core_of, is_predicted, is_writeback, pc_of
@@ -103,7 +104,7 @@ def on_remove(state: GliderState, slot: int, block: int, evicted: bool) -> None:
         _train(state, state.last_use[slot], -1)
 
 
-class Glider(CompiledPolicy):
+class Glider(CompiledPolicy, CountsBits):
     """Hawkeye, but it predicts from the last five distinct PCs as well as from the present one.
 
     Shi, Huang, Jain and Lin, "Applying deep learning to the cache replacement problem", MICRO 2019.

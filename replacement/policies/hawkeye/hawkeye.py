@@ -1,14 +1,15 @@
-from typing import Any, Literal, NamedTuple, Self
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import Field, model_validator
+from pydantic import Field
 
-from replacement.compiled import CompiledPolicy, Hooks, Reference, Table, kernel
+from replacement.abilities import CountsBits, Table
+from replacement.compiled import CompiledPolicy, Hooks, Reference, kernel
 from replacement.containers import sampled_sets
 from replacement.containers.block_index import ABSENT
 from replacement.learning.signatures import is_predicted, is_prefetch, is_writeback
-from replacement.policies.hawkeye import ages, opt_sampler, simplified_hawkeye
+from replacement.policies.hawkeye import ages, opt_sampler
 from replacement.policies.hawkeye.ages import Ages
 from replacement.policies.hawkeye.crc import crc
 from replacement.policies.hawkeye.opt_sampler import OptSampler, OptSamplerOptions
@@ -84,7 +85,7 @@ def victim(state: Any, ref: Reference) -> int:
     return ages.victim(state.ages, ref.set)
 
 
-class Hawkeye(CompiledPolicy):
+class Hawkeye(CompiledPolicy, CountsBits):
     """Learns which PCs' blocks OPT would have kept, and evicts the others first.
 
     Jain and Lin, "Back to the future: leveraging Belady's algorithm for improved cache
@@ -104,17 +105,8 @@ class Hawkeye(CompiledPolicy):
             description="The authors' tables, or an exact history, 3-bit counters and LRU order.",
         )
 
-        @model_validator(mode="after")
-        def _has_a_sampler(self) -> Self:
-            if self.variant == "simplified" and (self.sampled or self.sampler):
-                raise ValueError("variant=simplified learns from every set, and has no sampler")
-            return self
-
-    def new_state(self) -> HawkeyeState | simplified_hawkeye.HawkeyeState:
+    def new_state(self) -> HawkeyeState:
         structure = self.structure
-        if self.options.variant == "simplified":
-            self.hooks = simplified_hawkeye.HOOKS
-            return simplified_hawkeye.new_state(structure)
         sampler = opt_sampler.new_opt_sampler(structure, self.options)
         return HawkeyeState(
             ages.new_ages(structure),
@@ -124,8 +116,6 @@ class Hawkeye(CompiledPolicy):
         )
 
     def tables(self) -> list[Table]:
-        if self.options.variant == "simplified":
-            return []
         state = self.state
         last_uses = sampled_sets.in_sampled(state.sampler.sets, state.last_use)
         return [

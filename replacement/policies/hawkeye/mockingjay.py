@@ -1,17 +1,17 @@
 from math import log2
-from typing import Any, Literal, NamedTuple, Self
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import Field, model_validator
+from pydantic import Field
 
-from replacement.compiled import BYPASS, CompiledPolicy, Hooks, Reference, Table, kernel, width_for
+from replacement.abilities import CountsBits, Table, width_for
+from replacement.compiled import BYPASS, CompiledPolicy, Hooks, Reference, kernel
 from replacement.containers import sampled_sets, tournament
 from replacement.containers.block_index import ABSENT
 from replacement.containers.sampled_sets import SampledSets, SamplingOptions
 from replacement.containers.tournament import Tournament
 from replacement.learning.signatures import core_of, is_predicted, is_prefetch, is_writeback
-from replacement.policies.hawkeye import set_history, simplified_mockingjay
 from replacement.policies.hawkeye.crc import short_crc
 
 # A unit of distance is ways / PAPER_WAYS references to a set, so the paper's constants fit any set.
@@ -88,7 +88,7 @@ def _sample(state: MockingjayState, ref: Reference, number: int, signature: int)
     above_set = np.uint64(ref.block) // np.uint64(len(state.clock))
     row = state.sampler[number * ways + np.int64(above_set % np.uint64(ways))]
     tag = np.int64(above_set // np.uint64(ways)) & (1 << TAG_BITS) - 1
-    now, span = state.clock[ref.set] % (PERIOD_IN_WAYS * ways), set_history.SPAN_IN_WAYS * ways
+    now, span = state.clock[ref.set] % (PERIOD_IN_WAYS * ways), sampled_sets.SPAN_IN_WAYS * ways
     for way in range(SAMPLER_WAYS):
         entry = row[way]
         if entry.valid and entry.tag == tag and _age_of(entry, now, ways) < span:
@@ -160,7 +160,7 @@ def victim(state: MockingjayState, ref: Reference) -> int:
     return slot
 
 
-class Mockingjay(CompiledPolicy):
+class Mockingjay(CompiledPolicy, CountsBits):
     """Predicts each PC's reuse distance, and evicts the block that is farthest from being due.
 
     Shah, Jain and Lin, "Effective mimicry of Belady's MIN policy", HPCA 2022. A sampler of each
@@ -180,19 +180,10 @@ class Mockingjay(CompiledPolicy):
             description="The authors' tables, or an exact history and no limit to time overdue.",
         )
 
-        @model_validator(mode="after")
-        def _has_a_sampler(self) -> Self:
-            if self.variant == "simplified" and self.sampled:
-                raise ValueError("variant=simplified learns from every set")
-            return self
-
-    def new_state(self) -> MockingjayState | simplified_mockingjay.MockingjayState:
+    def new_state(self) -> MockingjayState:
         structure = self.structure
-        if self.options.variant == "simplified":
-            self.hooks = simplified_mockingjay.HOOKS
-            return simplified_mockingjay.new_state(structure)
         sampled = sampled_sets.new_sampled_sets(structure.sets, self.options.sampled)
-        set_history.check_size(sampled.total * structure.ways)
+        sampled_sets.check_size(sampled.total * structure.ways)
         # 11 bits for a 2 MiB cache, and one more each time that it doubles.
         signature_bits = max(11, structure.capacity.bit_length() - 5)
         return MockingjayState(
@@ -207,8 +198,6 @@ class Mockingjay(CompiledPolicy):
         )
 
     def tables(self) -> list[Table]:
-        if self.options.variant == "simplified":
-            return []
         state, ways = self.state, self.structure.ways
         period, step = PERIOD_IN_WAYS * ways, ways if ways % 2 else ways // 2
         timestamps = sampled_sets.in_sampled(state.sampled, state.clock) % period

@@ -6,12 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from replacement.compiled import Reference, Table, kernel, width_for
+from replacement.abilities import Table, width_for
+from replacement.compiled import Reference, kernel
 from replacement.containers import sampled_sets
 from replacement.containers.block_index import ABSENT, hashed
 from replacement.containers.sampled_sets import SampledSets, SamplingOptions
 from replacement.learning.signatures import is_prefetch
-from replacement.policies.hawkeye import optgen, set_history
+from replacement.policies.hawkeye import optgen
 from replacement.policies.hawkeye.crc import crc
 from replacement.policies.hawkeye.optgen import OptGen
 from replacement.structure import Structure
@@ -54,12 +55,12 @@ class Verdict(NamedTuple):
 
 def new_opt_sampler(structure: Structure, options: OptSamplerOptions) -> OptSampler:
     sets, ways = sampled_sets.new_sampled_sets(structure.sets, options.sampled), structure.ways
-    set_history.check_size(sets.total * ways)
+    sampled_sets.check_size(sets.total * ways)
     rows = options.sampler // SAMPLER_WAYS if options.sampler else sets.total * ways
     entries = np.zeros((rows, SAMPLER_WAYS), _ENTRY)
     entries["tag"] = ABSENT
     kept = ways - ways // 8  # 14 of 16: the cache needs room for the blocks that OPT bypasses
-    span = set_history.SPAN_IN_WAYS * ways
+    span = sampled_sets.SPAN_IN_WAYS * ways
     return OptSampler(
         sets,
         entries,

@@ -14,7 +14,8 @@ from numpy.typing import NDArray
 
 from mustache_base.compiling import entry_point
 from mustache_base.errors import InputError
-from replacement.compiled import CompiledPolicy, Hooks, Progress, Results
+from replacement.abilities import Learns, ability, decides_in_python
+from replacement.compiled import Hooks, Progress, Results
 from replacement.containers.block_index import ABSENT
 from replacement.engine.contents import CHOSEN, NOW, WANTED, Contents, read_event
 from replacement.engine.driver import Engine
@@ -57,10 +58,11 @@ class Fallback:
         spec = parse_policy(text)
         if spec.needs_future:
             raise InputError(f"{text} sees the future, so it cannot be a fallback")
-        self.policy = spec.create(replace(structure, bypass=False)).unguarded
-        if type(self.policy).decide is not CompiledPolicy.decide:
+        self.policy = replace(spec, guard=False).create(replace(structure, bypass=False))
+        if decides_in_python(self.policy):
             raise InputError(f"{text} cannot choose among part of a set, so it is no fallback")
         self._engine = Engine(self.policy, progress, live=True)
+        self.needs_warmup = ability(self.policy, Learns).needs_warmup
         self.without_offer = 0
 
     def observe(self, events: Events, results: Results) -> None:

@@ -15,7 +15,6 @@ from replacement.learning.online.perceptron import ERRORS, VALUES
 from replacement.learning.online.policy import OnlineOptions, OnlinePolicy
 from replacement.learning.online.samples import HORIZONS, Lists
 from replacement.policies.mustache.forecasters import online_lstm
-from replacement.policies.mustache.long_train_once import TrainOnceLong
 
 WIDTH = 32
 """Of the layers that turn the LSTM's summary and a block's past into its forecast."""
@@ -109,7 +108,6 @@ class MustacheLong(OnlinePolicy):
     hooks = Hooks(on_hit, on_fill, learner.on_remove, learner.victim_with(predict, learn))
     Options = LongOptions
     learn = staticmethod(learn)
-    train_once = TrainOnceLong
     shipped_model = Path(__file__).with_name("long_prior")
 
     def layer_shapes(self) -> dict[str, tuple[int, int]]:

@@ -7,6 +7,7 @@ from pydantic import Field, model_validator
 
 from mustache_base.compiling import entry_point, kernel
 from mustache_base.errors import InputError
+from replacement.abilities import SeesFuture
 from replacement.compiled import ASK, REPLACED, Hooks, PolicyOptions, Reference, Results
 from replacement.containers import block_index, recency
 from replacement.containers.block_index import ABSENT, BlockIndex
@@ -18,7 +19,6 @@ from replacement.policies.lru import LRU
 from replacement.policies.mustache.ageing import Ageing
 from replacement.policies.mustache.fallback import Fallback
 from replacement.policies.mustache.forecasters import compiled_lstm, forecaster
-from replacement.specs import user_class_in
 from replacement.structure import Structure
 from traces.events import REFERENCE, Events
 from traces.trace import Trace
@@ -179,7 +179,7 @@ _protect, _unprotect = entry_point(protect), entry_point(unprotect)
 _forecast = entry_point(compiled_lstm.forecast)
 
 
-class Mustache(LearnedPolicy):
+class Mustache(LearnedPolicy, SeesFuture):
     """Forecasts the next references, and evicts the LRU block that is not among them.
 
     If all are, it evicts the one that is needed last. Tolomei, Takanen and Pinelli, "MUSTACHE:
@@ -200,7 +200,7 @@ class Mustache(LearnedPolicy):
         if options.fallback != "lru":
             self._fallback = Fallback(options.fallback, structure, lambda *now: self.progress(*now))
         super().__init__(structure, options)
-        self.needs_warmup |= self._fallback is not None and self._fallback.policy.needs_warmup
+        self.needs_warmup |= self._fallback is not None and self._fallback.needs_warmup
         if options.forecaster == "tdag":
             self.use(forecaster.TdagForecaster(options.horizon))
         # A perfect forecast is run to measure this very limit, and one way leaves no choice.
@@ -210,13 +210,6 @@ class Mustache(LearnedPolicy):
                 f"mustache forecasts {horizon:,} references, too few for {capacity:,} blocks, so "
                 f"it will choose nearly as {options.fallback} does. Use mustache-long at this size",
             )
-
-    @classmethod
-    def variant(cls, pairs: dict[str, Any]) -> "type[Mustache]":
-        from replacement.policies.mustache.user_predictor import with_predictor  # a subclass
-
-        named = user_class_in(pairs.get("forecaster", ""))
-        return with_predictor(named, pairs) if named else cls
 
     def new_state(self) -> MustacheState:
         return self.state_for(self.options)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from mustache_base.errors import InputError
+from replacement.abilities import Form
 from replacement.engine import user_code
 from replacement.engine.user_code import UserCodeError, blamed_on
 from replacement.learning.experience import Numbers, referenced_blocks
@@ -13,7 +14,7 @@ from replacement.learning.model import Tensors, TrainingRun
 from replacement.learning.user_models import UserModel, UserModelOptions, overrides
 from replacement.policies.mustache.policy import Mustache, MustacheOptions, MustacheState
 from replacement.predictor import Predictor
-from replacement.specs import UserClass, option_pairs
+from replacement.specs import option_pairs, user_class_in
 from replacement.structure import Structure
 from traces.events import BATCH, Events
 
@@ -70,12 +71,36 @@ class UserForecaster:
         return blocks[: self._horizon].astype(np.int64)
 
 
-class MustacheWithPredictor(Mustache, UserModel):
+class MustacheWithPredictor(Mustache, UserModel, Form):
+    name = "mustache"
     free_options = Mustache.free_options | {"forecaster"}  # a model never names the file to run
     runs_python = True
     forecasts_from_any_block = True
     predictor_class: type[Predictor]
     forecaster: UserForecaster | None
+
+    @classmethod
+    def selected_by(cls, pairs: dict[str, Any]) -> type | None:
+        """A subclass for this predictor. Moves the predictor's own options into `pairs`."""
+        if (named := user_class_in(pairs.get("forecaster", ""))) is None:
+            return None
+        theirs = user_code.load_class("predictor", named.path, named.name, Predictor)
+        subject = f"predictor {named.name}"
+        if theirs.forecast is Predictor.forecast:
+            raise InputError(f"{subject} has no method forecast(self, missed, horizon)")
+        trains = theirs.fit is not Predictor.fit
+        if not trains and (idle := pairs.keys() & {"model", "history", "retrain", "drop"}):
+            raise InputError(f"{subject} has no method fit, so it takes no {min(idle)}")
+        # Commas part MUSTACHE's own options.
+        if "arguments" in pairs:
+            raise InputError("a predictor's options follow its class: FILE.py:Class:key=value")
+        pairs["arguments"] = option_pairs("predictor", named.options.replace(":", ","))
+        fields = {
+            "name": f"mustache with the predictor {named.name}",
+            "predictor_class": theirs,
+            "Options": PredictorOptions if trains else _OnlineOptions,
+        }
+        return type(cls.__name__, (cls,), fields)
 
     def __init__(self, structure: Structure, options: Any) -> None:
         self._subject = f"predictor {self.predictor_class.__name__}"
@@ -112,23 +137,3 @@ class MustacheWithPredictor(Mustache, UserModel):
 
     def report(self) -> dict[str, Any]:
         return super().report() | {"source_sha256": self._digest}
-
-
-def with_predictor(named: UserClass, pairs: dict[str, Any]) -> type[MustacheWithPredictor]:
-    """The policy for this forecaster. Moves the forecaster's own options into `pairs`."""
-    cls = user_code.load_class("predictor", named.path, named.name, Predictor)
-    if cls.forecast is Predictor.forecast:
-        raise InputError(f"predictor {named.name} has no method forecast(self, missed, horizon)")
-    trains = cls.fit is not Predictor.fit
-    if not trains and (idle := pairs.keys() & {"model", "history", "retrain", "drop"}):
-        raise InputError(f"predictor {named.name} has no method fit, so it takes no {min(idle)}")
-    # Commas part MUSTACHE's own options.
-    if "arguments" in pairs:
-        raise InputError("a predictor's options follow its class: FILE.py:Class:key=value")
-    pairs["arguments"] = option_pairs("predictor", named.options.replace(":", ","))
-    fields = {
-        "name": f"mustache with the predictor {named.name}",
-        "predictor_class": cls,
-        "Options": PredictorOptions if trains else _OnlineOptions,
-    }
-    return type(MustacheWithPredictor.__name__, (MustacheWithPredictor,), fields)

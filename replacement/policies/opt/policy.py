@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from mustache_base.errors import InputError
+from replacement.abilities import SeesFuture, UsesPython
 from replacement.compiled import (
     BYPASS,
     CompiledPolicy,
@@ -19,8 +20,6 @@ from replacement.compiled import (
 from replacement.containers import tournament
 from replacement.containers.tournament import Tournament
 from replacement.policies.opt.next_use import next_uses
-from replacement.policies.opt.recorded_future import RecordedOPT
-from replacement.structure import Structure
 from traces.events import TOUCH, Events
 from traces.trace import Trace
 
@@ -54,7 +53,7 @@ def victim(state: OptState, ref: Reference) -> int:
     return tournament.winner(state.due, ref.set)
 
 
-class OPT(CompiledPolicy):
+class OPT(CompiledPolicy, SeesFuture, UsesPython):
     """Belady's optimum: evicts the block whose next use is farthest.
 
     Belady, "A study of replacement algorithms for a virtual-storage computer", IBM Systems
@@ -71,9 +70,6 @@ class OPT(CompiledPolicy):
             None,
             description="An earlier run to take the future from, so that it runs in gem5.",
         )
-
-    def __new__(cls, structure: Structure, options: Any) -> Any:
-        return RecordedOPT(structure, options) if options.recording else super().__new__(cls)
 
     def new_state(self) -> OptState:
         due = tournament.new_tournament(self.structure)

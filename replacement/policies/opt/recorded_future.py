@@ -12,8 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mustache_base.errors import InputError
+from replacement.abilities import Form, SeesFuture
 from replacement.compiled import BYPASS, CompiledPolicy, Hooks, Reference, kernel
 from replacement.policies.opt.next_use import NEVER, next_uses
+from replacement.policies.opt.policy import OPT
 from traces.events import REFERENCE, TOUCH, WARMUP_END
 from traces.trace import Trace
 
@@ -140,11 +142,17 @@ def victim(state: RecordedFuture, ref: Reference) -> int:
     return farthest
 
 
-class RecordedOPT(CompiledPolicy):
+class RecordedOPT(CompiledPolicy, SeesFuture, Form):
     """`opt:recording=FILE`. On a run that never strays, it chooses the victims of `opt`."""
 
+    name = "opt"
     hooks = Hooks(use, use, victim=victim, on_bypass=on_bypass)
-    knows_future = True
+    Options = OPT.Options
+    needs_future = knows_future = True
+
+    @classmethod
+    def selected_by(cls, pairs: dict[str, Any]) -> type | None:
+        return cls if "recording" in pairs else None
 
     def new_state(self) -> RecordedFuture:
         from traces.opening import open_trace

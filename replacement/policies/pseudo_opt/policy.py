@@ -13,7 +13,6 @@ from replacement.learning.online.learner import Network
 from replacement.learning.online.perceptron import ERRORS, VALUES
 from replacement.learning.online.policy import OnlineOptions, OnlinePolicy
 from replacement.learning.online.samples import HORIZONS, Lists
-from replacement.policies.pseudo_opt.train_once import TrainOncePseudoOpt
 
 ANCHOR = np.float32(0.5)
 """Times the candidates: the nearness of a list's fixed entry."""
@@ -82,7 +81,6 @@ class PseudoOpt(OnlinePolicy):
     )
     Options = PseudoOptOptions
     learn = staticmethod(learn)
-    train_once = TrainOncePseudoOpt
     shipped_model = Path(__file__).with_name("prior")
 
     def layer_shapes(self) -> dict[str, tuple[int, int]]:

@@ -4,7 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from replacement.compiled import CompiledPolicy, Hooks, Reference, Table, kernel
+from replacement.abilities import CountsBits, Table
+from replacement.compiled import CompiledPolicy, Hooks, Reference, kernel
 from replacement.containers import block_index, random_numbers
 from replacement.containers.block_index import ABSENT, BlockIndex
 from replacement.containers.tournament import LOWEST
@@ -101,7 +102,7 @@ def _roles(sets: int, shadowed: bool) -> NDArray[np.uint8]:
     return roles
 
 
-class DRRIP(CompiledPolicy):
+class DRRIP(CompiledPolicy, CountsBits):
     """SRRIP, but most new blocks are first to go while that is seen to miss less.
 
     Jaleel, Theobald, Steely and Emer, "High performance cache replacement using re-reference

@@ -3,7 +3,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from replacement.compiled import CompiledPolicy, Hooks, Reference, Table, kernel
+from replacement.abilities import CountsBits, Table
+from replacement.compiled import CompiledPolicy, Hooks, Reference, kernel
 from replacement.containers.block_index import ABSENT, hashed
 from replacement.learning.signatures import is_dirty_writeback, is_predicted, pc_of
 from replacement.policies.rrip import srrip
@@ -51,7 +52,7 @@ def victim(state: ShipState, ref: Reference) -> int:
     return srrip.victim(state.values, ref)
 
 
-class SHiP(CompiledPolicy):
+class SHiP(CompiledPolicy, CountsBits):
     """SRRIP, but a block is first to go if its PC's earlier blocks left without a hit.
 
     SHiP-PC in Wu, Jaleel, Hasenplaugh, Martonosi, Steely and Emer, "SHiP: signature-based hit

@@ -3,7 +3,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from replacement.compiled import CompiledPolicy, Hooks, Reference, Table, kernel, width_for
+from replacement.abilities import CountsBits, Table, width_for
+from replacement.compiled import CompiledPolicy, Hooks, Reference, kernel
 from replacement.containers import random_numbers, sampled_sets
 from replacement.containers.block_index import ABSENT
 from replacement.containers.sampled_sets import SampledSets, SamplingOptions
@@ -71,7 +72,7 @@ def victim(state: ShipPlusPlusState, ref: Reference) -> int:
     return srrip.victim(state.values, ref)
 
 
-class SHiPPlusPlus(CompiledPolicy):
+class SHiPPlusPlus(CompiledPolicy, CountsBits):
     """SHiP, with a longer stay for its surest PCs, and rules for prefetches and write-backs.
 
     Young, Chou, Jaleel and Qureshi, "SHiP++: enhancing signature-based hit predictor for improved

@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from replacement.compiled import CompiledPolicy, Hooks, PolicyOptions, Reference, Table, kernel
+from replacement.abilities import CountsBits, Table
+from replacement.compiled import CompiledPolicy, Hooks, PolicyOptions, Reference, kernel
 from replacement.containers import tournament
 from replacement.containers.tournament import LOWEST, Tournament
 from replacement.structure import Structure
@@ -58,7 +59,7 @@ def victim(rrip: Rrip, ref: Reference) -> int:
     return tournament.winner(rrip.keys, ref.set)
 
 
-class SRRIP(CompiledPolicy):
+class SRRIP(CompiledPolicy, CountsBits):
     """Expects a new block to return late and a block that was hit to return soon.
 
     The hit-priority form in Jaleel, Theobald, Steely and Emer, "High performance cache replacement

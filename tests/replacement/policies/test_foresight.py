@@ -204,7 +204,7 @@ def test_saved_rates_are_a_head_start_at_any_capacity(tmp_path):
 def test_rates_that_do_not_fit_the_table_are_refused(tmp_path, name, change):
     model = trained_on(np.arange(300) % 20, tmp_path, 10)
     tensors = model.tensors | {name: change(model.tensors[name])}
-    policy = parse_policy("foresight").create(Structure(10, 10)).unguarded
+    policy = parse_policy("foresight:guard=false").create(Structure(10, 10))
     save_model(policy.model_of(tensors, []), tmp_path)
     with pytest.raises(mustache.InputError, match="is damaged"):
         parse_policy(f"foresight:model={tmp_path}").create(Structure(10, 10))

@@ -12,9 +12,10 @@ from replacement.engine.driver import Engine
 from replacement.features.block_history import FEATURES
 from replacement.learning import fitting
 from replacement.learning.experience import Experience
+from replacement.policies.earlier.pseudo_opt import ranking
+from replacement.policies.earlier.pseudo_opt.ranker import Ranker
 from replacement.policies.mustache.forecasters.vocabulary import UNKNOWN, Vocabulary, new_stack
-from replacement.policies.pseudo_opt import ranking
-from replacement.policies.pseudo_opt.networks import Ranker, listnet_loss
+from replacement.policies.pseudo_opt.networks import listnet_loss
 from replacement.registry import parse_policy
 from replacement.structure import Structure
 from tests.forecaster_server.serving import MUSTACHE

@@ -11,6 +11,7 @@ import pytest
 
 import mustache
 from mustache import ArrayTrace, InputError
+from replacement.abilities import Learns
 from replacement.policies.lru import LRU
 from replacement.policies.opt.next_use import NEVER, next_uses
 from replacement.registry import PolicySpec, parse_policy
@@ -150,7 +151,7 @@ def spec_of(cls):
 
 
 def test_training_reports_under_its_own_label_and_warnings_are_printed(capsys):
-    class Learner(LRU):
+    class Learner(LRU, Learns):
         needs_warmup = True
 
         def end_warmup(self):
@@ -171,7 +172,7 @@ def test_training_reports_under_its_own_label_and_warnings_are_printed(capsys):
 def test_a_failure_stops_a_training_that_is_under_way():
     training, steps = threading.Event(), []
 
-    class Endless(LRU):
+    class Endless(LRU, Learns):
         def end_warmup(self):
             training.set()
             for step in range(2000):

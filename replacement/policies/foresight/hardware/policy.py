@@ -4,16 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from replacement.compiled import (
-    BYPASS,
-    CompiledPolicy,
-    Hooks,
-    PolicyOptions,
-    Reference,
-    Table,
-    kernel,
-    width_for,
-)
+from replacement.abilities import CountsBits, Table, width_for
+from replacement.compiled import BYPASS, CompiledPolicy, Hooks, PolicyOptions, Reference, kernel
 from replacement.containers import random_numbers, sampled_sets, tournament
 from replacement.containers.block_index import ABSENT
 from replacement.containers.sampled_sets import SampledSets
@@ -120,7 +112,7 @@ def victim(state: HardwareState, ref: Reference) -> int:
     return slot
 
 
-class ForesightHardware(CompiledPolicy):
+class ForesightHardware(CompiledPolicy, CountsBits):
     """foresight as hardware could run it: in integers, and under 32 KiB for a 2 MiB cache.
 
     Five contexts, trained on a few sampled sets, predict the chance of a use at each age. A block

@@ -18,5 +18,5 @@ def test_misses_equal_its_authors_programs(policy, authors):
 
 
 def test_the_simplified_variant_has_no_sampler():
-    with pytest.raises(mustache.InputError, match="has no sampler"):
+    with pytest.raises(mustache.InputError, match="simplified takes no sampler"):
         run("hawkeye:variant=simplified,sampler=8", Structure(8, 4), last_level_cache())

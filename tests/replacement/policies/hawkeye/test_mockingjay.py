@@ -28,5 +28,5 @@ def test_it_says_when_a_trace_misses_the_sampled_sets():
 
 
 def test_the_simplified_variant_cannot_sample():
-    with pytest.raises(mustache.InputError, match="learns from every set"):
+    with pytest.raises(mustache.InputError, match="simplified takes no sampled"):
         run("mockingjay:variant=simplified,sampled=8", Structure(8, 4), last_level_cache())

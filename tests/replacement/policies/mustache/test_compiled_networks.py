@@ -10,11 +10,11 @@ import torch
 import mustache
 from replacement.learning import fitting
 from replacement.learning.model import TrainingRun, save_model
-from replacement.policies.mustache.forecasters import thinned
-from replacement.policies.mustache.forecasters.long_network import LongNetwork
+from replacement.policies.earlier.mustache_long import thinned
+from replacement.policies.earlier.mustache_long.long_network import LongNetwork
+from replacement.policies.earlier.mustache_long.policy import BEYOND_THE_HORIZON, STALE
 from replacement.policies.mustache.forecasters.networks import LSTM
 from replacement.policies.mustache.forecasters.vocabulary import Vocabulary, new_stack
-from replacement.policies.mustache.long_train_once import BEYOND_THE_HORIZON, STALE
 from replacement.registry import parse_policy
 from replacement.replay.training import train_model
 from replacement.structure import Structure

@@ -83,7 +83,7 @@ def test_a_fallback_picks_among_the_blocks_outside_the_forecast(tmp_path, fallba
 FIXED = [
     name
     for name, cls in built_in_policies().items()
-    if "model" not in cls.Options.model_fields and not cls.needs_future
+    if "model" not in cls.Options.model_fields and not getattr(cls, "needs_future", False)
 ]
 
 

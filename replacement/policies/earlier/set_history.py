@@ -5,14 +5,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mustache_base.errors import InputError
 from replacement.compiled import Reference, kernel
 from replacement.containers import block_index
 from replacement.containers.block_index import ABSENT, BlockIndex
+from replacement.containers.sampled_sets import SPAN_IN_WAYS, check_size
 from replacement.structure import Structure
-
-SPAN_IN_WAYS = 8
-MAX_BLOCKS = 1 << 24
 
 
 class SetHistory(NamedTuple):
@@ -30,11 +27,6 @@ class TrainingSample(NamedTuple):
     reused: int  # the signature of the last reference to this block
     distance: int  # in references to the set since then, from 1 to span - 1
     expired: int  # the signature of a reference whose block has not returned in the whole span
-
-
-def check_size(blocks: int) -> None:
-    if blocks > MAX_BLOCKS:
-        raise InputError(f"a policy that keeps a history takes at most {MAX_BLOCKS:,} blocks")
 
 
 def new_set_history(structure: Structure) -> SetHistory:

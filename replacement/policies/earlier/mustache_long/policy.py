@@ -10,7 +10,8 @@ from replacement.containers import history, recency
 from replacement.learning.experience import Numbers, referenced_blocks
 from replacement.learning.learned import LearnedOptions, LearnedPolicy
 from replacement.learning.model import Tensors, TrainingRun
-from replacement.policies.mustache.forecasters import thinned
+from replacement.policies.earlier.mustache_long import thinned
+from replacement.policies.earlier.selection import TrainsOnce
 from traces.events import Events
 
 CANDIDATES = 64
@@ -93,11 +94,10 @@ def victim(state: LongState, ref: Reference) -> int:
     return best
 
 
-class TrainOnceLong(LearnedPolicy):
+class TrainOnceLong(LearnedPolicy, TrainsOnce):
     """`mustache-long:online=false`, and what runs a model of version 1."""
 
     name = "mustache-long"
-    is_variant = True
     hooks = Hooks(on_hit, on_fill, on_remove, victim)
     Options = TrainOnceOptions
 
@@ -112,7 +112,10 @@ class TrainOnceLong(LearnedPolicy):
 
     def fit(self, streams: Sequence[Events], run: TrainingRun) -> Tensors:
         """Events that hardly leave the structure are thinned as for a smaller one."""
-        from replacement.policies.mustache.forecasters.long_network import Thinned, fit_long_network
+        from replacement.policies.earlier.mustache_long.long_network import (
+            Thinned,
+            fit_long_network,
+        )
 
         options, capacity = self.options, self.structure.capacity
         blocks = [referenced_blocks(events) for events in streams]

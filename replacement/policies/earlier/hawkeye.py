@@ -5,15 +5,17 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from replacement.compiled import Hooks, Reference, kernel
+from replacement.compiled import CompiledPolicy, Hooks, Reference, kernel
 from replacement.containers import tournament
 from replacement.containers.block_index import ABSENT, hashed
 from replacement.containers.tournament import Tournament
 from replacement.learning.signatures import is_dirty_writeback, is_predicted, pc_of
-from replacement.policies.hawkeye import optgen, set_history
+from replacement.policies.earlier import set_history
+from replacement.policies.earlier.selection import Simplified
+from replacement.policies.earlier.set_history import SetHistory
+from replacement.policies.hawkeye import optgen
+from replacement.policies.hawkeye.hawkeye import Hawkeye
 from replacement.policies.hawkeye.optgen import OptGen
-from replacement.policies.hawkeye.set_history import SetHistory
-from replacement.structure import Structure
 
 SIGNATURE_BITS = 13
 COUNTER_MAX = 7
@@ -21,7 +23,7 @@ FRIENDLY_FROM = 4
 AVERSE = 1
 
 
-class HawkeyeState(NamedTuple):
+class SimpleHawkeyeState(NamedTuple):
     ranks: Tournament  # keyed by AVERSE, or for a friendly block by minus the time of its last use
     history: SetHistory
     oracle: OptGen
@@ -30,14 +32,14 @@ class HawkeyeState(NamedTuple):
 
 
 @kernel
-def _train(state: HawkeyeState, signature: int, kept: bool) -> None:
+def _train(state: SimpleHawkeyeState, signature: int, kept: bool) -> None:
     if signature != ABSENT:
         counter = state.counters[signature] + (1 if kept else -1)
         state.counters[signature] = min(max(counter, 0), COUNTER_MAX)
 
 
 @kernel
-def on_fill(state: HawkeyeState, slot: int, ref: Reference) -> None:
+def on_fill(state: SimpleHawkeyeState, slot: int, ref: Reference) -> None:
     signature = hashed(pc_of(ref), SIGNATURE_BITS)
     if is_predicted(ref):
         now = state.history.clock[ref.set]
@@ -50,31 +52,36 @@ def on_fill(state: HawkeyeState, slot: int, ref: Reference) -> None:
 
 
 @kernel
-def on_hit(state: HawkeyeState, slot: int, ref: Reference) -> None:
+def on_hit(state: SimpleHawkeyeState, slot: int, ref: Reference) -> None:
     if ref.demand:
         on_fill(state, slot, ref)
 
 
 @kernel
-def on_remove(state: HawkeyeState, slot: int, block: int, evicted: bool) -> None:
+def on_remove(state: SimpleHawkeyeState, slot: int, block: int, evicted: bool) -> None:
     if evicted:
         _train(state, state.vouched_by[slot], False)
 
 
 @kernel
-def victim(state: HawkeyeState, ref: Reference) -> int:
+def victim(state: SimpleHawkeyeState, ref: Reference) -> int:
     return tournament.winner(state.ranks, ref.set)
 
 
-HOOKS = Hooks(on_hit, on_fill, on_remove, victim)
+class SimplifiedHawkeye(CompiledPolicy, Simplified):
+    name = "hawkeye"
+    hooks = Hooks(on_hit, on_fill, on_remove, victim)
+    Options = Hawkeye.Options
+    needs_pcs = True
+    lacks = frozenset({"sampled", "sampler"})
 
-
-def new_state(structure: Structure) -> HawkeyeState:
-    history = set_history.new_set_history(structure)
-    return HawkeyeState(
-        tournament.new_tournament(structure),
-        history,
-        optgen.new_optgen(structure, history.span),
-        np.full(1 << SIGNATURE_BITS, FRIENDLY_FROM, np.int8),
-        np.zeros(structure.capacity, np.int16),
-    )
+    def new_state(self) -> SimpleHawkeyeState:
+        structure = self.structure
+        history = set_history.new_set_history(structure)
+        return SimpleHawkeyeState(
+            tournament.new_tournament(structure),
+            history,
+            optgen.new_optgen(structure, history.span),
+            np.full(1 << SIGNATURE_BITS, FRIENDLY_FROM, np.int8),
+            np.zeros(structure.capacity, np.int16),
+        )

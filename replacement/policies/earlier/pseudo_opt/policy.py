@@ -9,15 +9,16 @@ from replacement.compiled import CompiledPolicy
 from replacement.engine.driver import Engine
 from replacement.learning.learned import FEWEST_EVICTIONS, LearnedOptions, LearnedPolicy
 from replacement.learning.model import Tensors, TrainingRun
+from replacement.policies.earlier.pseudo_opt import ranking
+from replacement.policies.earlier.pseudo_opt.ranking import Ranking
+from replacement.policies.earlier.selection import TrainsOnce
 from replacement.policies.opt.next_use import next_uses
-from replacement.policies.pseudo_opt import ranking
-from replacement.policies.pseudo_opt.ranking import Ranking
 from replacement.structure import Structure
 from traces.events import Events
 from traces.trace import TraceInfo, trace_of
 
 if TYPE_CHECKING:
-    from replacement.policies.pseudo_opt.networks import TrainingSamples
+    from replacement.policies.earlier.pseudo_opt.ranker import TrainingSamples
 
 CANDIDATES_IN_A_ROUND = 1 << 19  # bounds the memory of a round's samples
 
@@ -33,7 +34,7 @@ class TrainOnceOptions(LearnedOptions):
     rate: float = Field(0.005, gt=0, le=1, description="Adam's learning rate.")
 
 
-class TrainOncePseudoOpt(LearnedPolicy):
+class TrainOncePseudoOpt(LearnedPolicy, TrainsOnce):
     """`pseudo-opt:online=false`, and what runs a model of version 1.
 
     The first round of training learns from LRU's evictions, and later rounds add the network's
@@ -41,7 +42,6 @@ class TrainOncePseudoOpt(LearnedPolicy):
     """
 
     name = "pseudo-opt"
-    is_variant = True
     hooks = ranking.HOOKS
     Options = TrainOnceOptions
 
@@ -61,7 +61,7 @@ class TrainOncePseudoOpt(LearnedPolicy):
 
     def fit(self, streams: Sequence[Events], run: TrainingRun) -> Tensors:
         from replacement.learning import fitting
-        from replacement.policies.pseudo_opt.networks import Ranker, fit_ranker
+        from replacement.policies.earlier.pseudo_opt.ranker import Ranker, fit_ranker
 
         options, seed = self.options, self.structure.seed
         structure, samples = self.with_enough_evictions(partial(self._first_samples, streams))
@@ -92,7 +92,7 @@ class TrainOncePseudoOpt(LearnedPolicy):
     def _collect(
         self, structure: Structure, events: Events, tensors: Tensors | None, streams: int
     ) -> "TrainingSamples":
-        from replacement.policies.pseudo_opt.networks import TrainingSamples
+        from replacement.policies.earlier.pseudo_opt.ranker import TrainingSamples
 
         size = CANDIDATES_IN_A_ROUND // min(structure.ways, self.options.candidates) // streams + 1
         state = ranking.new_ranking(structure, self.options, self.structure.capacity, size)

@@ -1,4 +1,4 @@
-"""The kernels of pseudo-OPT: score a set's residents, and keep a sample of them to train on."""
+"""The kernels: they score a set's residents, and keep a sample of them to train on."""
 
 from typing import Any, NamedTuple
 

@@ -10,8 +10,8 @@ from torch import Tensor, nn
 from replacement.learning import fitting
 from replacement.learning.experience import Numbers
 from replacement.learning.model import Tensors, TrainingRun
-from replacement.policies.mustache.forecasters import thinned
-from replacement.policies.mustache.forecasters.thinned import LEVELS, NAME_BITS, TOKENS, WIDTH
+from replacement.policies.earlier.mustache_long import thinned
+from replacement.policies.earlier.mustache_long.thinned import LEVELS, NAME_BITS, TOKENS, WIDTH
 
 CANDIDATES = 64
 """Blocks drawn for each window."""

@@ -5,14 +5,15 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from replacement.compiled import BYPASS, Hooks, Reference, kernel
+from replacement.compiled import BYPASS, CompiledPolicy, Hooks, Reference, kernel
 from replacement.containers import tournament
 from replacement.containers.block_index import ABSENT, hashed
 from replacement.containers.tournament import LOWEST, Tournament
 from replacement.learning.signatures import is_dirty_writeback, is_predicted, pc_of
-from replacement.policies.hawkeye import set_history
-from replacement.policies.hawkeye.set_history import SetHistory
-from replacement.structure import Structure
+from replacement.policies.earlier import set_history
+from replacement.policies.earlier.selection import Simplified
+from replacement.policies.earlier.set_history import SetHistory
+from replacement.policies.hawkeye.mockingjay import Mockingjay
 
 PC_BITS = 12
 
@@ -26,7 +27,7 @@ MAX_ETR = INFINITE // GRANULE
 UNTRAINED = -1
 
 
-class MockingjayState(NamedTuple):
+class SimpleMockingjayState(NamedTuple):
     """Blocks hold the granule in which they are due, so no ETR has to be counted down."""
 
     latest: Tournament  # keyed by that granule
@@ -36,17 +37,17 @@ class MockingjayState(NamedTuple):
 
 
 @kernel
-def _in_units(state: MockingjayState, references: int) -> int:
+def _in_units(state: SimpleMockingjayState, references: int) -> int:
     return references * PAPER_WAYS // state.latest.ways
 
 
 @kernel
-def _granule(state: MockingjayState, in_set: int) -> int:
+def _granule(state: SimpleMockingjayState, in_set: int) -> int:
     return _in_units(state, state.history.clock[in_set]) // GRANULE
 
 
 @kernel
-def _train(state: MockingjayState, ref: Reference, signature: int) -> None:
+def _train(state: SimpleMockingjayState, ref: Reference, signature: int) -> None:
     sample, distance = set_history.record(state.history, ref, signature), state.distance
     if sample.expired != ABSENT:
         old = distance[sample.expired]
@@ -65,7 +66,7 @@ def _signature(ref: Reference, was_hit: bool) -> int:
 
 
 @kernel
-def _estimate(state: MockingjayState, slot: int, ref: Reference, was_hit: bool) -> None:
+def _estimate(state: SimpleMockingjayState, slot: int, ref: Reference, was_hit: bool) -> None:
     signature = _signature(ref, was_hit)
     if is_predicted(ref):
         _train(state, ref, signature)
@@ -81,23 +82,23 @@ def _estimate(state: MockingjayState, slot: int, ref: Reference, was_hit: bool) 
 
 
 @kernel
-def on_hit(state: MockingjayState, slot: int, ref: Reference) -> None:
+def on_hit(state: SimpleMockingjayState, slot: int, ref: Reference) -> None:
     if ref.demand:
         _estimate(state, slot, ref, True)
 
 
 @kernel
-def on_fill(state: MockingjayState, slot: int, ref: Reference) -> None:
+def on_fill(state: SimpleMockingjayState, slot: int, ref: Reference) -> None:
     _estimate(state, slot, ref, False)
 
 
 @kernel
-def on_bypass(state: MockingjayState, ref: Reference) -> None:
+def on_bypass(state: SimpleMockingjayState, ref: Reference) -> None:
     _train(state, ref, _signature(ref, False))
 
 
 @kernel
-def victim(state: MockingjayState, ref: Reference) -> int:
+def victim(state: SimpleMockingjayState, ref: Reference) -> int:
     now = _granule(state, ref.set)
     remaining = min(tournament.highest(state.latest, ref.set) - now, MAX_ETR)
     overdue = now + tournament.highest(state.earliest, ref.set)
@@ -110,14 +111,19 @@ def victim(state: MockingjayState, ref: Reference) -> int:
     return tournament.winner(state.latest, ref.set)
 
 
-HOOKS = Hooks(on_hit, on_fill, victim=victim, on_bypass=on_bypass)
+class SimplifiedMockingjay(CompiledPolicy, Simplified):
+    name = "mockingjay"
+    hooks = Hooks(on_hit, on_fill, victim=victim, on_bypass=on_bypass)
+    Options = Mockingjay.Options
+    needs_pcs = True
+    lacks = frozenset({"sampled"})
 
-
-def new_state(structure: Structure) -> MockingjayState:
-    history = set_history.new_set_history(structure)
-    return MockingjayState(
-        tournament.new_tournament(structure),
-        tournament.new_tournament(structure),
-        history,
-        np.full(2 << PC_BITS, UNTRAINED, np.int8),
-    )
+    def new_state(self) -> SimpleMockingjayState:
+        structure = self.structure
+        history = set_history.new_set_history(structure)
+        return SimpleMockingjayState(
+            tournament.new_tournament(structure),
+            tournament.new_tournament(structure),
+            history,
+            np.full(2 << PC_BITS, UNTRAINED, np.int8),
+        )

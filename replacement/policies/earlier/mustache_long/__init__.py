@@ -1,0 +1,1 @@
+"""`mustache-long:online=false`."""

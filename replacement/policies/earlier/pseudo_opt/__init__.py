@@ -1,0 +1,1 @@
+"""`pseudo-opt:online=false`."""
