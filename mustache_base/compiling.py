@@ -1,26 +1,16 @@
 """Numba, set up so that kernels compose across files and their machine code is cached."""
 
-import hashlib
 import types
-from collections.abc import Callable, Iterator
-from pathlib import Path
+from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
-from numba import __version__, cfunc, typeof
-from numba.core import cpu
-from numba.core.dispatcher import Dispatcher
+from numba import typeof
 
 from mustache_base.dispatchers import EntryPoint, Kernel
-from mustache_base.errors import InputError
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_MANY_KERNELS = 50
-
-# Without Numba's runtime a kernel cannot allocate, and passing arrays counts no references.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}
-if not hasattr(getattr(cpu, "CPUTargetOptions", None), "_nrt"):  # the option is private to Numba
-    raise InputError(f"Numba {__version__} lacks the option _nrt: pip install 'numba<0.69'")
+_OPTIONS = {"nogil": True, "error_model": "numpy"}
 
 
 def kernel(function: Function) -> Function:
@@ -51,47 +41,26 @@ def entry_point(function: Function, **bound: Callable[..., Any]) -> Function:
     made an entry point as well.
     """
     copy = with_kernels(getattr(function, "py_func", function), **bound)
-    is_large = len(list(_reached(copy, set()))) >= _MANY_KERNELS
-    return cast(Function, EntryPoint(copy, _OPTIONS, is_large))
+    return cast(Function, EntryPoint(copy, _OPTIONS))
 
 
-def c_callback(function: Callable[..., Any], signature: Any, layout: Any) -> Any:
-    """An entry point for C, at its `address`. `layout` is a type that it reads from raw memory."""
-    copy = with_kernels(function)
-    copy.__qualname__ += hashlib.sha256(str(layout).encode()).hexdigest()[:8]
-    return cfunc(signature, cache=True, **_OPTIONS | {"nogil": False})(copy)
+def c_address(function: Callable[..., Any], signature: Any) -> int:
+    """Of an entry point for C. Unlike Numba's `cfunc`, it is cached as the others are."""
+    entry = EntryPoint(function, _OPTIONS | {"nogil": False, "no_cfunc_wrapper": False})
+    entry.compile(signature.args)
+    result = entry.overloads[signature.args]
+    assert result.signature == signature, result.signature
+    return result.library.get_pointer_to_function(result.fndesc.llvm_cfunc_wrapper_name)
 
 
 def with_fixed_types(function: Function, *examples: Any) -> Function:
-    """An entry point that is quicker to call, because it takes the arguments' types on trust."""
+    """Compiles an entry point now. What it returns takes the arguments' types on trust."""
     return cast(Function, cast(Any, function).compile(tuple(map(typeof, examples))))
 
 
 def with_kernels(function: Function, **bound: Callable[..., Any]) -> Function:
-    """A copy in which these global kernels are replaced.
-
-    Numba notices an edit only in a function's own file, so the copy, and with it its cache, is
-    named after the source of every kernel that it reaches.
-    """
-    copy = types.FunctionType(function.__code__, function.__globals__ | bound, function.__name__)
-    reached = sorted({(f.__code__.co_filename, f.__qualname__) for f in _reached(copy, set())})
-    digest = hashlib.sha256(repr([(k, v.__qualname__) for k, v in bound.items()]).encode())
-    for file in dict.fromkeys(file for file, _ in reached):
-        if Path(file).is_file():  # a notebook's cell is none
-            digest.update(Path(file).read_bytes())
-    copy.__qualname__ = f"{function.__name__}_{digest.hexdigest()[:16]}"
+    """A copy in which these global kernels are replaced."""
+    scope = function.__globals__ | bound
+    copy = types.FunctionType(function.__code__, scope, None, None, function.__closure__)
     copy.__doc__ = function.__doc__
     return cast(Function, copy)
-
-
-def _reached(function: Any, seen: set[Any]) -> Iterator[Any]:
-    if function in seen:
-        return
-    seen.add(function)
-    yield function
-    names = function.__code__.co_names
-    for value in (function.__globals__.get(name) for name in names):
-        is_module = isinstance(value, types.ModuleType)
-        for callee in [vars(value).get(name) for name in names] if is_module else [value]:
-            if isinstance(callee, Dispatcher):
-                yield from _reached(callee.py_func, seen)

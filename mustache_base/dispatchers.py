@@ -1,59 +1,73 @@
-"""Numba's dispatchers, made to spend less of a first run on compiling.
+"""Kernels and entry points, whose machine code is named after all that goes into it.
 
-Numba makes machine code for every function, and again for each caller that inlines it. Only an
-entry point is ever run, so a kernel here stops at LLVM's intermediate form.
+Numba takes a global for a constant, and its cache notices an edit only in a function's own file.
+So what it compiles here is a copy that holds today's values, and is named by their fingerprint.
 """
 
-import fcntl
-import gc
-import os
 import sys
-from contextlib import ExitStack, suppress
-from functools import cache, cached_property
+from collections.abc import Callable
+from functools import cache, cached_property, partial
+from importlib import import_module
 from pathlib import Path
-from types import SimpleNamespace
-from typing import Any
+from types import CellType, FunctionType, ModuleType
+from typing import Any, TypeAlias
 
+import numba
+import numpy as np
+from llvmlite import binding
 from numba import njit, types
-from numba.core import codegen
-from numba.core.caching import FunctionCache
+from numba.core import compiler, cpu
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
+from numba.extending import is_jitted
 
-from mustache_base.lowering import KernelCompiler
+from mustache_base import fingerprints, tricks
+from mustache_base.fingerprints import Fingerprints
+from mustache_base.machine_code import load_or_compile
 
-NOTICE = "compiling to machine code, which takes some seconds. It is kept for later runs"
+Options: TypeAlias = dict[str, Any]
 
-_WRAPPERS = ("no_cpython_wrapper", "no_cfunc_wrapper")
+_MANY_KERNELS = 50
+_TESTED = "pip install 'numba==0.68.*'"
+
+HAS_PRIVATE_OPTIONS = tricks.works(
+    lambda: all(
+        getattr(cpu.CPUTargetOptions, name)
+        for name in ("_nrt", "no_cfunc_wrapper", "no_cpython_wrapper")
+    ),
+    f"policies run more slowly with Numba {numba.__version__}",
+    _TESTED,
+)
+# Without Numba's runtime a kernel cannot allocate, and passing arrays counts no references.
+_FOR_ENTRY_POINTS = {"_nrt": False, "no_cfunc_wrapper": True} if HAS_PRIVATE_OPTIONS else {}
+_FOR_KERNELS = _FOR_ENTRY_POINTS | {"no_cpython_wrapper": True} if HAS_PRIVATE_OPTIONS else {}
+
+_SETTINGS = "BOUNDSCHECK CPU_FEATURES CPU_NAME DEBUGINFO_DEFAULT ENABLE_AVX LOOP_VECTORIZE OPT"
+_OUR_COMPILER = tuple(
+    Path(__file__).with_stem(name).read_bytes()
+    for name in ("dispatchers", "lowering", "pipelines", "quick_compilers")
+)
+
+_copies: dict[Any, Any] = {}
+_compiled: dict[Any, Any] = {}
+_first_fingerprints: dict[Any, str] = {}
+_in_use: set[Any] = set()  # an entry point that is collected unregisters code that others share
 
 
-class _LinkOnlyLibrary(codegen.JITCodeLibrary):
-    codegen = SimpleNamespace(set_env=lambda name, env: None)
-
-    def _optimize_functions(self, module: Any) -> None:
-        """Lightly, since the entry point optimises all that it links."""
-        module.data_layout = self._codegen._data_layout
-        for function in module.functions:
-            if not function.is_declaration:
-                passes, builder = self._codegen._function_pass_manager(opt=1)
-                passes.run(function, builder)
-
-    def _optimize_final_module(self) -> None:
-        pass
-
-    def _finalize_final_module(self) -> None:
-        self._finalize_dynamic_globals()
-        self._finalized = True
-
-    def get_pointer_to_function(self, name: str) -> int:
-        return 0
+@cache
+def _quick_compilers() -> Any:
+    """None if they are unwanted or unfit. A run that compiles nothing does not pay to find out."""
+    load = partial(import_module, "mustache_base.quick_compilers")
+    are_fit = HAS_PRIVATE_OPTIONS and tricks.works(
+        lambda: load().compile_rightly(_FOR_ENTRY_POINTS, _FOR_KERNELS),
+        f"compiling takes longer with Numba {numba.__version__}",
+        _TESTED,
+    )
+    return load() if are_fit else None
 
 
-class _LinkOnlyCompiler(KernelCompiler):
-    def define_pipelines(self) -> Any:
-        state = self.state
-        state.library = _LinkOnlyLibrary(state.targetctx.codegen(), state.func_id.func_qualname)
-        return super().define_pipelines()
+def _pipeline(name: str, *arguments: Any) -> Any:
+    return getattr(_quick_compilers(), name, compiler.Compiler)(*arguments)
 
 
 def _widened(kind: Any) -> Any:
@@ -63,10 +77,10 @@ def _widened(kind: Any) -> Any:
 
 
 class Kernel(CPUDispatcher):
-    def __init__(self, function: Any, options: dict[str, Any]) -> None:
-        self._options = options
-        options = options | dict.fromkeys(_WRAPPERS, True) | {"nopython": True}
-        pipeline = options.pop("pipeline_class", _LinkOnlyCompiler)
+    def __init__(self, function: Any, options: Options) -> None:
+        self.options = options
+        options = _FOR_KERNELS | options | {"nopython": True}
+        pipeline = options.pop("pipeline_class", partial(_pipeline, "ForKernels"))
         super().__init__(function, targetoptions=options, pipeline_class=pipeline)
 
     def get_call_template(self, args: Any, kws: Any) -> Any:
@@ -74,54 +88,108 @@ class Kernel(CPUDispatcher):
 
     @cached_property
     def _for_python(self) -> Any:
-        return njit(**self._options)(self.py_func)
+        return njit(**_FOR_ENTRY_POINTS | self.options)(self.py_func)
 
     def __call__(self, *arguments: Any, **named: Any) -> Any:
         return self._for_python(*arguments, **named)
 
 
-class _SharedCache(FunctionCache):
-    """Of the processes that miss together, one compiles, and the others wait for its result."""
-
-    def __init__(self, function: Any, is_large: bool) -> None:
-        super().__init__(function)
-        self._lock = Path(self.cache_path, f"{function.__qualname__}.lock")
-        self._is_large = is_large
-        self.while_compiling = ExitStack()
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        if (found := super().load_overload(signature, context)) is not None:
-            return found
-        if self._is_large or sys.stderr.isatty():
-            _give_notice()
-        with suppress(OSError):  # where there are no locks, each process compiles its own
-            fcntl.flock(self.while_compiling.enter_context(self._lock.open("a")), fcntl.LOCK_EX)
-        if gc.isenabled():  # Python would scan Numba's millions of objects over and over
-            gc.disable()
-            self.while_compiling.callback(_resume_collecting)
-        return super().load_overload(signature, context)
-
-
-def _resume_collecting() -> None:
-    if not gc.get_freeze_count():  # make them all old, which spares two more scans
-        gc.freeze()
-        gc.unfreeze()
-    gc.enable()
-
-
-@cache
-def _give_notice() -> None:
-    if not os.environ.get("MUSTACHE_COMPILE_QUIETLY"):
-        print(NOTICE, file=sys.stderr, flush=True)
-
-
 class EntryPoint(CPUDispatcher):
-    def __init__(self, function: Any, options: dict[str, Any], is_large: bool) -> None:
-        """Only a large one takes long enough to be worth a line in a log."""
-        options = options | {"no_cfunc_wrapper": True, "nopython": True}
-        super().__init__(function, targetoptions=options, pipeline_class=KernelCompiler)
-        self._cache = _SharedCache(function, is_large)
+    def __init__(self, function: Any, options: Options) -> None:
+        self.options = options
+        super().__init__(function, targetoptions=_FOR_ENTRY_POINTS | options | {"nopython": True})
 
+    @global_compiler_lock
     def compile(self, signature: Any) -> Any:
-        with global_compiler_lock, self._cache.while_compiling:
-            return super().compile(signature)
+        if signature not in self.overloads:
+            self.add_overload(self._dispatcher_for(signature).overloads[signature])
+            _in_use.add(self)
+        return self.overloads[signature].entry_point
+
+    def _dispatcher_for(self, signature: Any) -> Any:
+        prints = Fingerprints()
+        reached = prints.of(self)[1]
+        # An overload cannot be copied, so Numba may hold it with the values that it had at first.
+        functions = (each for each in reached if isinstance(each, FunctionType))
+        at_first = [_first_fingerprints.setdefault(f, prints.of(f)[0]) for f in functions]
+        key = _key(prints, (self, signature, at_first, _toolchain()))
+        if key not in _compiled:
+            function = _empty_copy(self.py_func, key[0])
+            _Freezer(prints).fill(function, self.py_func)
+            options = _FOR_ENTRY_POINTS | self.options
+            options |= {"pipeline_class": partial(_pipeline, "ForEntryPoints")}
+            is_large = sum(map(is_jitted, reached)) >= _MANY_KERNELS
+            _compiled[key] = load_or_compile(function, options, signature, is_large)
+        return _compiled[key]
+
+
+def _toolchain() -> tuple[Any, ...]:
+    versions = sys.version, numba.__version__, np.__version__, binding.llvm_version_info
+    settings = repr([getattr(numba.config, name, None) for name in _SETTINGS.split()])
+    return versions, settings, binding.get_host_cpu_name(), _OUR_COMPILER
+
+
+def _key(prints: Fingerprints, root: Any) -> tuple[Any, ...]:
+    """The fingerprint, and the classes under it: to Numba, two that read alike are two types."""
+    digest, reached = prints.of(root)
+    return digest, *(each for each in reached if isinstance(each, type))
+
+
+@global_compiler_lock
+def frozen(kernel: Any, more_options: Callable[[Any], Options] | None = None) -> Any:
+    """A copy of a kernel and of all that it calls, as they are now. Equal kernels share one."""
+    return _Freezer(Fingerprints(), more_options).copy(kernel)
+
+
+def _empty_copy(function: Any, digest: str) -> Any:
+    cells = tuple(CellType() for _ in function.__closure__ or ())
+    scope = dict(function.__globals__)
+    copy = FunctionType(function.__code__, scope, None, function.__defaults__, cells or None)
+    copy.__kwdefaults__ = function.__kwdefaults__
+    copy.__qualname__ = f"{function.__name__}_{digest[:16]}"  # LLVM merges namesakes
+    return copy
+
+
+class _Freezer:
+    def __init__(self, prints: Fingerprints, more_options: Any = None) -> None:
+        self._prints, self._more_options = prints, more_options
+
+    def copy(self, old: Any) -> Any:
+        key = (*_key(self._prints, old), self._more_options)
+        if key not in _copies:
+            function = _empty_copy(old.py_func, key[0])
+            _copies[key] = new = self._dispatcher_like(old, function)  # first, as it may recurse
+            self.fill(function, old.py_func)
+            if not isinstance(new, Kernel | EntryPoint):
+                declared = [new.compile(each) for each in fingerprints.declared_signatures(old)]
+                new.disable_compile(bool(declared))
+        return _copies[key]
+
+    def _dispatcher_like(self, old: Any, function: Any) -> Any:
+        is_ours = isinstance(old, Kernel | EntryPoint)
+        options = old.options if is_ours else old.targetoptions
+        if self._more_options:
+            return Kernel(function, options | self._more_options(function))
+        if is_ours:
+            return type(old)(function, options)
+        return numba.jit(locals=old.locals, **options)(function)
+
+    def fill(self, new: Any, old: Any) -> None:
+        names = fingerprints.names_in(old.__code__)
+        for name in filter(old.__globals__.__contains__, names):
+            new.__globals__[name] = self._value(old.__globals__[name], names)
+        for cell, old_cell in zip(new.__closure__ or (), old.__closure__ or (), strict=True):
+            cell.cell_contents = self._value(old_cell.cell_contents, names)
+
+    def _value(self, value: Any, names: list[str], outer: tuple[Any, ...] = ()) -> Any:
+        if is_jitted(value):
+            return self.copy(value)
+        if isinstance(value, tuple) and any(map(is_jitted, value)):
+            return getattr(value, "_make", tuple)([self._value(each, names) for each in value])
+        is_module = isinstance(value, ModuleType) and value not in outer
+        if not is_module or fingerprints.is_library(vars(value)):
+            return value
+        module = ModuleType(value.__name__)
+        for name, each in fingerprints.attributes(value, names).items():
+            setattr(module, name, self._value(each, names, (*outer, value)))
+        return module

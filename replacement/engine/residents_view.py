@@ -15,7 +15,7 @@ from numba.core.registry import cpu_target
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from mustache_base.compiling import c_callback, entry_point
+from mustache_base.compiling import c_address, entry_point
 from replacement.containers.array_access import at
 from replacement.containers.block_index import ABSENT
 from replacement.engine import c_api, residents
@@ -78,8 +78,8 @@ def _lay_out(address: int, shared: _Shared) -> None:
     _write_at(address, shared)
 
 
-def _length(view: int) -> int:
-    return _shared_at(_word_at(view + _SHARED)).order.sizes[at(_word_at(view + _SET))]
+def _length(view: int) -> Any:
+    return np.int64(_shared_at(_word_at(view + _SHARED)).order.sizes[at(_word_at(view + _SET))])
 
 
 def _subscript(view: int, index: int) -> int:
@@ -122,10 +122,10 @@ def _find(view: int, block: int) -> int:
 
 
 _LENGTH, _SUBSCRIPT, _FIND = (
-    c_callback(function, types.int64(*[types.int64] * arguments), _LAYOUT)
+    c_address(function, types.int64(*[types.int64] * arguments))
     for function, arguments in ((_length, 1), (_subscript, 2), (_find, 2))
 )
-_slot_in = ctypes.PYFUNCTYPE(ctypes.c_int64, ctypes.py_object, ctypes.c_uint64)(_FIND.address)
+_slot_in = ctypes.PYFUNCTYPE(ctypes.c_int64, ctypes.py_object, ctypes.c_uint64)(_FIND)
 
 
 def _c_struct(*members: Any) -> Any:
@@ -145,9 +145,9 @@ def _compiled_base() -> Any:
     # Each array ends with an element of zeros.
     members = (member_def * 3)((b"_shared", long_long, _SHARED), (b"_set", long_long, _SET))
     slots = (type_slot * 5)(
-        (mp_length, _LENGTH.address),
-        (sq_length, _LENGTH.address),
-        (mp_subscript, _SUBSCRIPT.address),
+        (mp_length, _LENGTH),
+        (sq_length, _LENGTH),
+        (mp_subscript, _SUBSCRIPT),
         (tp_members, ctypes.addressof(members)),
     )
     spec = type_spec(b"mustache.View", _VIEW_BYTES, 0, is_base_type, ctypes.addressof(slots))

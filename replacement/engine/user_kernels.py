@@ -1,20 +1,19 @@
 """Runs a user's `CompiledPolicy` as a built-in one runs, and explains what Numba says of it."""
 
-import hashlib
 import inspect
 import linecache
 import re
-import types
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numba
 import numpy as np
-from numba.core.dispatcher import Dispatcher
 from numba.core.errors import NumbaError, UnsupportedBytecodeError
+from numba.extending import is_jitted
 
 from mustache_base.compiling import kernel
+from mustache_base.dispatchers import frozen
 from mustache_base.errors import InputError
 from replacement.compiled import CompiledPolicy, Hooks, PolicyOptions, Reference
 from replacement.engine.user_code import UserCodeError, blame, blamed_on, is_ours, source_digest
@@ -37,8 +36,6 @@ _ADVICE = {  # by what Numba says
     "Unknown attribute": "Check the spelling",
 }
 
-_prepared: dict[str, Hooks] = {}
-
 
 class _Supervised(CompiledPolicy):
     """Comes before the user's class among the bases of the one that runs."""
@@ -51,7 +48,7 @@ class _Supervised(CompiledPolicy):
             raise UserCodeError(f"{self._subject} must call super().__init__(structure, options)")
         self._check(self.state, "state")
         self._check_hooks()
-        self.hooks = _prepare(self.hooks, self.state, debug)
+        self.hooks = _prepare(self.hooks, debug)
         self.runs_python = self.observes or type(self).decide is not CompiledPolicy.decide
         self._digest = source_digest(self.new_state)
 
@@ -72,7 +69,7 @@ class _Supervised(CompiledPolicy):
         if self.hooks.victim is Hooks().victim and type(self).decide is CompiledPolicy.decide:
             raise UserCodeError(f"{self._subject} has no victim: set hooks = Hooks(victim=...)")
         for name, hook in self.hooks._asdict().items():
-            if not isinstance(hook, Dispatcher):
+            if not is_jitted(hook):
                 raise UserCodeError(f"{self._subject}: its hook {name} is not marked @kernel")
             try:
                 inspect.signature(hook.py_func).bind("state", *_ARGUMENTS[name])
@@ -135,62 +132,10 @@ def _bounds_checks() -> Any:
     return bounds_checks
 
 
-def _prepare(hooks: Hooks, state: Any, debug: bool) -> Hooks:
-    """Copies, named after all that goes into their machine code, since the cache goes by name.
-
-    Numba freezes a global, and a user's may come from another file, a closure or the environment.
-    """
-    digest = hashlib.sha256(repr(debug).encode())
-    for part in _frozen((_shape(state), tuple(hooks)), (), set()):
-        digest.update(part)
-    if (key := digest.hexdigest()) not in _prepared:
-        compiler = _bounds_checks().checked_kernel if debug else kernel
-        _prepared[key] = Hooks._make(compiler(_renamed(each, key)) for each in hooks)
-    return _prepared[key]
-
-
-def _renamed(hook: Any, suffix: str) -> Any:
-    old = hook.py_func
-    new = types.FunctionType(old.__code__, old.__globals__, None, old.__defaults__, old.__closure__)
-    new.__qualname__ = f"{old.__name__}_{suffix[:16]}"
-    return new
-
-
-def _shape(state: Any) -> Any:
-    """The cache names the state's classes, and must not name one that another run lacks."""
-    return (type(state), *map(_shape, state)) if isinstance(state, tuple) else None
-
-
-def _frozen(value: Any, names: tuple[str, ...], seen: set[Any]) -> Iterator[bytes]:
-    """What Numba would take from this value. Of a module, it would take `names` at most."""
-    inner: Any = ()
-    if isinstance(value, Dispatcher | types.ModuleType):
-        if (key := (id(value), names)) in seen:
-            return
-        seen.add(key)
-    if isinstance(value, Dispatcher):
-        function = value.py_func
-        names, cells = function.__code__.co_names, function.__closure__ or ()
-        inner = [function.__code__, function.__defaults__, *(each.cell_contents for each in cells)]
-        names += sum((getattr(each, "co_names", ()) for each in function.__code__.co_consts), ())
-        inner += map(function.__globals__.get, names)
-    elif isinstance(value, types.ModuleType):
-        is_library = value.__name__.partition(".")[0] in ("numpy", "numba", "math")
-        inner = [value.__name__] if is_library else map(vars(value).get, names)
-    elif isinstance(value, types.CodeType):
-        inner = [value.co_filename, value.co_code, value.co_names, value.co_consts]
-    elif isinstance(value, tuple):
-        inner = [type(value), *value]
-    elif isinstance(value, np.ndarray):
-        inner = [value.dtype, value.shape, value.tobytes()]
-    elif isinstance(value, type):
-        inner = [value.__module__, value.__qualname__, *getattr(value, "_fields", ())]
-        inner += getattr(value, "__members__", {}).values()
-    else:
-        yield repr(value).encode()
-    for each in inner:
-        yield from _frozen(each, names, seen)
-    yield b";"
+def _prepare(hooks: Hooks, debug: bool) -> Hooks:
+    """New ones, and so a new loop, if a value that they read has changed since their last use."""
+    checks = _bounds_checks().options_for if debug else None
+    return Hooks._make(frozen(kernel(hook.py_func), checks) for hook in hooks)
 
 
 def _summary(error: Exception, hook: Any) -> str:

@@ -40,7 +40,6 @@ def test_kernels_compute_what_python_does_with_a_state_that_is_passed_whole(forc
         return Outer(Inner(np.arange(9), True), np.float32(0.5), Inner(np.arange(9) ** 2, False))
 
     compiled = entry_point(drain_twice, drain=kernel_with(forceinline=forceinline)(drain))
-    compiled._cache.disable()
     ours, pythons = new_state(), new_state()
     assert compiled(ours, 5) == drain_twice(pythons, 5) != 0
     np.testing.assert_equal(ours, pythons)
