@@ -14,7 +14,7 @@ from mustache.comparison.reading.gem5_runs import STATS_NAMES
 from mustache.output.tables import plain_table
 from mustache.report.csv_text import comparison_csv
 from mustache.report.output_files import check_writable, write_text
-from mustache.report.table import cores_table, dump_note, results_table, stats_table
+from mustache.report.table import cores_table, results_table, stats_table, table_notes
 from mustache.report.verdict import mean_notes, verdicts
 from mustache.report_flags import CsvFlag, FiguresFlag, HtmlFlag, JsonFlag, csv_file_of, save_report
 
@@ -133,5 +133,5 @@ def _paragraphs(comparison: Comparison) -> Iterator[str]:
             rows = [*table.rows, *table.footer]
             cells = [[e.text if e.is_label else e for e in row] for row in rows]
             yield plain_table(table.headings, cells)
-        if notes := [*mean_notes(group), *dump_note(group)]:
+        if notes := [*mean_notes(group), *table_notes(group)]:
             yield "\n".join(map(_filled, notes))

@@ -9,6 +9,7 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any, TypeAlias
 
+from gem5_configs.release import own_versions
 from mustache.comparison.intervals import Interval
 from mustache.comparison.lru_check import check_gaps
 from mustache.comparison.metrics import (
@@ -39,6 +40,7 @@ from mustache.comparison.regions import combine_regions, label_regions
 from mustache.comparison.run import Run
 from mustache.comparison.simpoint_runs import assign_simpoints
 from mustache.comparison.summary import Cell, Group
+from mustache.comparison.versions import label_versions
 from mustache.studies.results import is_study, read_study
 from mustache_base.errors import InputError
 from replacement.specs import suggest
@@ -94,6 +96,8 @@ class Comparison:
                 **{f"{key}_by_core": run.by_core.get(key) for key in FIGURES_BY_CORE},
                 **_rate_keys(run),
                 **(_sampling_keys(run, sampled) if has_regions else {}),
+                "made_by": run.made_by or None,
+                "versions": own_versions(),
                 "opt_bounds": run.opt_bounds,
                 "gaps_withheld": run.gaps_withheld,
                 "stats": {name: run.stats.get(name) for name in stats},
@@ -219,6 +223,7 @@ def compare(
     _check_patterns(every, selection.stats)
     fill_missing_flags(every)
     label_generated_inputs(every)
+    label_versions(every)
 
     label = named.policy if named else wanted
     paired = []

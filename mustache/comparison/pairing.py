@@ -150,6 +150,8 @@ def _pair(run: Run, base: Run | None, baseline: str, *, is_guess: bool = False) 
             run.warnings.append(
                 f"differs from its baseline in more than the policy: {_listed(run, base, keys)}"
             )
+        if run.made_by and base.made_by and run.made_by != base.made_by:
+            run.warnings.append(f"its baseline, {base.name}, was made by other code of ours")
         if run.regions != base.regions:
             run.warnings.append("its baseline did not measure the same regions: no ratio is given")
         elif judged_by := judge_work(run, base, is_guess=is_guess):

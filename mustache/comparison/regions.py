@@ -12,6 +12,7 @@ from mustache.comparison.metrics import GEM5_METRICS, MISSES, REPLAY_MISSES
 from mustache.comparison.opt_bound import gap_of, withhold_gap
 from mustache.comparison.pairing import differing_settings, grouped, some_of
 from mustache.comparison.run import Run, Timeline
+from mustache.comparison.versions import differing_code
 from mustache_base.errors import InputError
 
 _WEIGHT_TOLERANCE = 1e-3
@@ -94,6 +95,8 @@ def _labelled(parts: list[Run]) -> Run:
         has_generated_input=first.has_generated_input,
         flags=first.flags,
         policies=first.policies,
+        made_by=first.made_by,
+        policy_digests=first.policy_digests,
         settings={key: value for key, value in first.settings.items() if key != "region"},
         parts=parts,
     )
@@ -119,6 +122,11 @@ def _check_complete(parts: Sequence[Run], every: Sequence[Run]) -> None:
             raise InputError(f"{part.name} does not say which region it measured")
         if not part.figures.get("instructions"):
             raise InputError(f"region {part.region.index} ({part.name}) counts no instructions")
+        if difference := differing_code(parts[0], part):
+            raise InputError(
+                f"{parts[0].name} and {part.name} ran two versions of {difference}. Run the older "
+                "regions again, or see each alone with --no-combine"
+            )
     regions = [part.region for part in parts if part.region]
     plans = [(each.count, each.method, each.roi_instructions) for each in regions]
     for part, plan in zip(parts, plans, strict=True):

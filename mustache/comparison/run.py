@@ -16,6 +16,8 @@ from mustache.comparison.reading.stats.dumps import Number
 STOCK = "stock"
 """The label of a run that names no policy, and so has gem5's own LRU throughout."""
 MOST_REGIONS = 100_000
+VERSION_KEYS = {"gem5_mustache": "gem5-mustache", "code_sha256": "gem5-mustache's code"}
+POLICY_FILES = "the files of its policy"
 _IDLE_SHARE = 0.001  # of all instructions: such a core only takes interrupts
 NUMBERINGS = {
     "interval": "a point's interval",
@@ -95,6 +97,10 @@ class Run:
     """By structure, where they are known."""
     settings: dict[str, Any] = field(default_factory=dict, repr=False)
     """What should be equal between the run and its baseline."""
+    made_by: dict[str, str] = field(default_factory=dict, repr=False)
+    """Our release, as `gem5_mustache`, and from 0.3.0 on `code_sha256`. Empty for stock gem5."""
+    policy_digests: dict[str, str] = field(default_factory=dict, repr=False)
+    """Of the user's files and models, by what to call them."""
     provenance: dict[str, str] = field(default_factory=dict, repr=False)
     warnings: list[str] = field(default_factory=list)
     baseline: Self | None = field(default=None, repr=False)
@@ -108,6 +114,11 @@ class Run:
     """One of `NUMBERINGS` and its number, if `--names` found that in its path."""
     parts: list["Run"] = field(default_factory=list, repr=False)
     """The runs of the regions, if it combines some. Its counts are then estimates for the whole."""
+
+    @property
+    def code(self) -> dict[str, str]:
+        """What must be equal among runs whose figures are joined, by what to call it."""
+        return {VERSION_KEYS[key]: text for key, text in self.made_by.items()} | self.policy_digests
 
     @property
     def region_index(self) -> int | None:

@@ -8,9 +8,7 @@ from typing import Any
 
 # The columns of later releases come last, so that a script that reads by position keeps working.
 _SECOND = re.compile(r"stlb_\w+|l3_gap_closed|\w+_(by_core|(own|prefetch|merged)_misses\w*)")
-_THIRD = re.compile(
-    r"\w+_fills\w*|\w*(speedup|mpki|relative)_by_core|judged_by|release|versions\w*"
-)
+_THIRD = re.compile(r"\w+_fills\w*|\w*(speedup|mpki|relative)_by_core|judged_by")
 
 
 def comparison_csv(rows: list[dict[str, Any]]) -> str:
@@ -19,6 +17,7 @@ def comparison_csv(rows: list[dict[str, Any]]) -> str:
         del row["opt_bounds"], row["gaps_withheld"]
         row["warnings"] = "; ".join(row["warnings"])
         row |= {k: " ".join(map(str, v)) for k, v in row.items() if k.endswith("_by_core") and v}
+        versions = {name: row.pop(name) or {} for name in ("made_by", "versions")}
         keys = list(row)
         sampling = keys[keys.index("regions") : keys.index("stats")] if "regions" in row else []
         last = {key: row.pop(key) for key in sampling}
@@ -31,6 +30,8 @@ def comparison_csv(rows: list[dict[str, Any]]) -> str:
             else:
                 row[key] = value
         row |= {key: row.pop(key) for key in list(row) if _THIRD.fullmatch(key)}
+        for name, found in versions.items():
+            row |= {f"{name}_{key}": found.get(key) for key in versions["versions"]}
     return csv_text(rows)
 
 

@@ -17,7 +17,7 @@ from mustache.comparison.summary import Group
 from mustache.report import charts
 from mustache.report.figure_files import rendered
 from mustache.report.output_files import write_bytes
-from mustache.report.table import change_entry, cores_table, dump_note, results_table, stats_table
+from mustache.report.table import change_entry, cores_table, results_table, stats_table, table_notes
 from mustache.report.verdict import mean_notes, verdicts
 
 
@@ -59,7 +59,7 @@ def _section(group: Group) -> dict[str, Any]:
         "results": results_table(group),
         "cores": cores_table(group),
         "stats": stats_table(group),
-        "dump_note": dump_note(group),
+        "table_notes": table_notes(group),
     }
 
 

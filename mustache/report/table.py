@@ -5,8 +5,10 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
+from gem5_configs.overlay import PACKAGE_VERSION
 from mustache.comparison.intervals import Interval
 from mustache.comparison.metrics import MISSES, SPEEDUP, Metric
+from mustache.comparison.pairing import grouped, some_of
 from mustache.comparison.summary import Cell, Group, Ratio
 from mustache.report.changes import bracketed, confidence, outcome, signed, spread
 
@@ -103,10 +105,15 @@ def stats_table(group: Group) -> Table | None:
     return Table(["run", "statistic", "value"], rows, []) if rows else None
 
 
-def dump_note(group: Group) -> list[str]:
+def table_notes(group: Group) -> list[str]:
     """Where a file has several dumps, the table has a column for them instead."""
     counts = {run.dumps for run in group.runs if run.ok}
-    return ["Figures are from each stats file's only dump."] if counts == {1} else []
+    notes = ["Figures are from each stats file's only dump."] if counts == {1} else []
+    for release, runs in grouped(group.runs, lambda run: run.made_by.get("gem5_mustache")).items():
+        if release not in (None, PACKAGE_VERSION):
+            names = some_of([run.name for run in runs])
+            notes.append(f"gem5-mustache {release} made {names}. This is {PACKAGE_VERSION}.")
+    return notes
 
 
 def change_entry(metric: Metric, ratio: Ratio | None) -> Entry:

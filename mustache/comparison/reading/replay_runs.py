@@ -9,7 +9,7 @@ from pydantic import BaseModel, TypeAdapter, ValidationError
 
 from mustache.comparison.metrics import REPLAY_FIGURES, REPLAY_MISSES
 from mustache.comparison.reading.run_json import RecordedRegion
-from mustache.comparison.run import Run, Timeline
+from mustache.comparison.run import POLICY_FILES, VERSION_KEYS, Run, Timeline
 from mustache.studies.results import MOST_MIB
 from mustache_base.bounded_files import read_bounded
 from mustache_base.errors import InputError, describe
@@ -33,6 +33,9 @@ class _Row(BaseModel):
     opt_misses: int | None = None
     region: RecordedRegion | None = None
     generated_input: dict[str, Any] | None = None
+    bypasses: int | None = None
+    loaded_sha256: str | None = None
+    versions: dict[str, str] = {}
 
 
 def read_replay_json(path: Path) -> list[ReplayResult]:
@@ -45,6 +48,10 @@ def read_replay_json(path: Path) -> list[ReplayResult]:
         raise InputError(f"{path.name} is damaged ({describe(error)})") from None
     if not rows:
         raise InputError(f"{path.name} holds no result")
+    for row in rows:
+        if not row.versions:  # the first two releases wrote the same, but for these keys
+            is_second = row.region or row.generated_input or row.bypasses is not None
+            row.versions = {"gem5_mustache": "0.2.0" if is_second else "0.1.0 or 0.2.0"}
     return [ReplayResult(**row.model_dump()) for row in rows]
 
 
@@ -86,9 +93,12 @@ def replay_run(result: ReplayResult) -> Run:
             "trace": result.trace,
             "policy": result.policy,
             "structure": shape_of(result),
+            "versions": ", ".join(map(" ".join, result.versions.items())),
             "references": f"{result.accesses:,} after the warm-up",
             "CPU seconds": f"{result.warmup_seconds:.2f} to warm up, {result.seconds:.2f} after",
         },
+        made_by={key: text for key, text in result.versions.items() if key in VERSION_KEYS},
+        policy_digests={POLICY_FILES: result.loaded_sha256} if result.loaded_sha256 else {},
         has_generated_input=bool(result.generated_input),
         warnings=list(result.warnings),
     )

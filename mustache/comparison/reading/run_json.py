@@ -1,16 +1,19 @@
 """What a comparison takes from run.json: the policies, the workload and the provenance."""
 
 import operator
+import re
 import shlex
+from collections import defaultdict
 from pathlib import Path, PurePath
 from typing import Any, Literal
 
-from pydantic import BaseModel, NonNegativeInt, PositiveInt, ValidationError
+from pydantic import BaseModel, Field, NonNegativeInt, PositiveInt, ValidationError
 
 from gem5_configs.errors import RunError
 from gem5_configs.running.run_record import read_record, record_of
+from gem5_configs.serving.followed_recordings import followed_path
 from mustache.comparison.metrics import FILLS, MISSES
-from mustache.comparison.run import STOCK, Region, Run, Timeline
+from mustache.comparison.run import POLICY_FILES, STOCK, VERSION_KEYS, Region, Run, Timeline
 from mustache_base.errors import InputError, describe
 
 _POLICY_FLAGS = (*MISSES, "memory_prefetcher")
@@ -28,6 +31,8 @@ class StructureReport(BaseModel):
     misses: NonNegativeInt
     model_sha256: str | None = None
     source_sha256: str | None = None
+    loaded_sha256: str | None = None
+    prefetching: Any = Field(None, exclude=True)
 
     model_config = {"protected_namespaces": ()}
 
@@ -43,6 +48,7 @@ class RunJson(BaseModel):
     flags: dict[str, Any] = {}
     seed: int | None = None
     versions: dict[str, Any] = {}
+    isa: str | None = None
     roi: str | None = None
     benchmark: str | None = None
     size: str | None = None
@@ -101,6 +107,7 @@ def describe_run(run: Run, record: RunJson) -> None:
         run.policy = " ".join(f"{name}={spec}" for name, spec in run.policies.items()) or STOCK
     run.benchmark, run.seed, run.region = _benchmark(record), record.seed, record.region
     run.has_generated_input = bool(record.generated_input)
+    run.made_by, run.policy_digests = _made_by(record), _policy_digests(record)
     run.warnings += record.warnings
 
     ignored = _IDLE_FLAGS.union(_POLICY_FLAGS)
@@ -111,6 +118,28 @@ def describe_run(run: Run, record: RunJson) -> None:
     known["gem5 version"] = record.versions.get("gem5")
     run.settings |= {name: value for name, value in known.items() if value}
     run.provenance |= {name: text for name, text in _provenance(record).items() if text}
+
+
+def _made_by(record: RunJson) -> dict[str, str]:
+    found = {k: str(record.versions[k]) for k in VERSION_KEYS if record.versions.get(k)}
+    if found == {"gem5_mustache": "0.1.0"} and record.isa:  # 0.2.0 added that, and wrote 0.1.0 too
+        return {"gem5_mustache": "0.2.0"}
+    return found
+
+
+def _policy_digests(record: RunJson) -> dict[str, str]:
+    """A model that a run trained for itself, and a recording that it follows, are its own."""
+    found = defaultdict(set)
+    for report in record.structures.values():
+        prefetcher = report.prefetching if isinstance(report.prefetching, dict) else {}
+        found["the source of its policy"].add(report.source_sha256)
+        found["the source of its prefetcher"].add(prefetcher.get("source_sha256"))
+        if re.search("[:,]model=", report.policy):
+            found["its model"].add(report.model_sha256)
+        if not followed_path(report.policy):
+            found[POLICY_FILES].add(report.loaded_sha256)
+    joined = {name: " ".join(sorted(map(str, filter(None, each)))) for name, each in found.items()}
+    return {name: digests for name, digests in joined.items() if digests}
 
 
 def timeline_of(record: RunJson) -> Timeline | None:
@@ -146,7 +175,7 @@ def _provenance(record: RunJson) -> dict[str, str]:
     warmup = record.warmup_instructions
     lines = {
         "command": shlex.join([record.script, *record.arguments]) if record.script else "",
-        "versions": listed(record.versions),
+        "versions": listed(record.versions | _made_by(record)),
         "image": listed(record.image),
         "generated input": listed(record.generated_input),
         "checkpoint": listed(record.checkpoint),
