@@ -1,7 +1,7 @@
 """Kernels and entry points, whose machine code is named after all that goes into it.
 
 Numba takes a global for a constant, and its cache notices an edit only in a function's own file.
-So what it compiles here is a copy that holds today's values, and is named by their fingerprint.
+So what it compiles here is a copy that holds today's values, and is named by their digest.
 """
 
 import sys
@@ -21,8 +21,8 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
 from numba.extending import is_jitted
 
-from mustache_base import fingerprints, tricks
-from mustache_base.fingerprints import Fingerprints
+from mustache_base import cache_keys, tricks
+from mustache_base.cache_keys import CacheKeys
 from mustache_base.machine_code import load_or_compile
 
 Options: TypeAlias = dict[str, Any]
@@ -50,7 +50,7 @@ _OUR_COMPILER = tuple(
 
 _copies: dict[Any, Any] = {}
 _compiled: dict[Any, Any] = {}
-_first_fingerprints: dict[Any, str] = {}
+_first_keys: dict[Any, str] = {}
 _in_use: set[Any] = set()  # an entry point that is collected unregisters code that others share
 
 
@@ -107,15 +107,15 @@ class EntryPoint(CPUDispatcher):
         return self.overloads[signature].entry_point
 
     def _dispatcher_for(self, signature: Any) -> Any:
-        prints = Fingerprints()
-        reached = prints.of(self)[1]
+        keys = CacheKeys()
+        reached = keys.of(self)[1]
         # An overload cannot be copied, so Numba may hold it with the values that it had at first.
         functions = (each for each in reached if isinstance(each, FunctionType))
-        at_first = [_first_fingerprints.setdefault(f, prints.of(f)[0]) for f in functions]
-        key = _key(prints, (self, signature, at_first, _toolchain()))
+        at_first = [_first_keys.setdefault(f, keys.of(f)[0]) for f in functions]
+        key = _key(keys, (self, signature, at_first, _toolchain()))
         if key not in _compiled:
             function = _empty_copy(self.py_func, key[0])
-            _Freezer(prints).fill(function, self.py_func)
+            _Freezer(keys).fill(function, self.py_func)
             options = _FOR_ENTRY_POINTS | self.options
             options |= {"pipeline_class": partial(_pipeline, "ForEntryPoints")}
             is_large = sum(map(is_jitted, reached)) >= _MANY_KERNELS
@@ -129,16 +129,16 @@ def _toolchain() -> tuple[Any, ...]:
     return versions, settings, binding.get_host_cpu_name(), _OUR_COMPILER
 
 
-def _key(prints: Fingerprints, root: Any) -> tuple[Any, ...]:
-    """The fingerprint, and the classes under it: to Numba, two that read alike are two types."""
-    digest, reached = prints.of(root)
+def _key(keys: CacheKeys, root: Any) -> tuple[Any, ...]:
+    """The digest, and the classes under it: to Numba, two that read alike are two types."""
+    digest, reached = keys.of(root)
     return digest, *(each for each in reached if isinstance(each, type))
 
 
 @global_compiler_lock
 def frozen(kernel: Any, more_options: Callable[[Any], Options] | None = None) -> Any:
     """A copy of a kernel and of all that it calls, as they are now. Equal kernels share one."""
-    return _Freezer(Fingerprints(), more_options).copy(kernel)
+    return _Freezer(CacheKeys(), more_options).copy(kernel)
 
 
 def _empty_copy(function: Any, digest: str) -> Any:
@@ -151,17 +151,17 @@ def _empty_copy(function: Any, digest: str) -> Any:
 
 
 class _Freezer:
-    def __init__(self, prints: Fingerprints, more_options: Any = None) -> None:
-        self._prints, self._more_options = prints, more_options
+    def __init__(self, keys: CacheKeys, more_options: Any = None) -> None:
+        self._keys, self._more_options = keys, more_options
 
     def copy(self, old: Any) -> Any:
-        key = (*_key(self._prints, old), self._more_options)
+        key = (*_key(self._keys, old), self._more_options)
         if key not in _copies:
             function = _empty_copy(old.py_func, key[0])
             _copies[key] = new = self._dispatcher_like(old, function)  # first, as it may recurse
             self.fill(function, old.py_func)
             if not isinstance(new, Kernel | EntryPoint):
-                declared = [new.compile(each) for each in fingerprints.declared_signatures(old)]
+                declared = [new.compile(each) for each in cache_keys.declared_signatures(old)]
                 new.disable_compile(bool(declared))
         return _copies[key]
 
@@ -175,7 +175,7 @@ class _Freezer:
         return numba.jit(locals=old.locals, **options)(function)
 
     def fill(self, new: Any, old: Any) -> None:
-        names = fingerprints.names_in(old.__code__)
+        names = cache_keys.names_in(old.__code__)
         for name in filter(old.__globals__.__contains__, names):
             new.__globals__[name] = self._value(old.__globals__[name], names)
         for cell, old_cell in zip(new.__closure__ or (), old.__closure__ or (), strict=True):
@@ -187,9 +187,9 @@ class _Freezer:
         if isinstance(value, tuple) and any(map(is_jitted, value)):
             return getattr(value, "_make", tuple)([self._value(each, names) for each in value])
         is_module = isinstance(value, ModuleType) and value not in outer
-        if not is_module or fingerprints.is_library(vars(value)):
+        if not is_module or cache_keys.is_library(vars(value)):
             return value
         module = ModuleType(value.__name__)
-        for name, each in fingerprints.attributes(value, names).items():
+        for name, each in cache_keys.attributes(value, names).items():
             setattr(module, name, self._value(each, names, (*outer, value)))
         return module

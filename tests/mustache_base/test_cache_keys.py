@@ -8,7 +8,7 @@ import pytest
 from numba.core import imputils
 from numba.core.typing import templates
 
-from mustache_base.fingerprints import Fingerprints
+from mustache_base.cache_keys import CacheKeys
 
 HELPERS = """
 import enum, operator, typing, numba, numpy as np
@@ -98,7 +98,7 @@ def key_of(monkeypatch):
         with extensions_forgotten():
             exec(source, vars(helpers))
             exec(POLICY, policy := {"__name__": "policy"})
-            return Fingerprints().of(policy["hook"])[0]
+            return CacheKeys().of(policy["hook"])[0]
 
     return key_of
 

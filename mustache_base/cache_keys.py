@@ -53,7 +53,7 @@ def declared_signatures(dispatcher: Any) -> list[Any]:
     return [] if getattr(dispatcher, "_can_compile", False) else dispatcher.nopython_signatures
 
 
-class Fingerprints:
+class CacheKeys:
     """Each object is read once, so make a new one whenever a value may have changed."""
 
     def __init__(self) -> None:
