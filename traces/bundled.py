@@ -1,4 +1,4 @@
-"""The recordings of PARSEC programs that come with the package: docs/explanations/results.md."""
+"""The recordings of PARSEC programs that come with the package: docs/guides/traces.md."""
 
 from pathlib import Path
 

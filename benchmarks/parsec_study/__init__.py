@@ -1,1 +1,1 @@
-"""The study of PARSEC in docs/explanations/parsec.md: its parts, its tables and its chart."""
+"""The study of PARSEC in docs/explanations/results.md: its parts, its tables and its chart."""

@@ -13,7 +13,7 @@ from mustache.comparison.metrics import SPEEDUP
 from mustache.comparison.summary import Group
 from mustache_base.errors import InputError
 
-PAGE = ROOT / "docs/explanations/parsec.md"
+PAGE = ROOT / "docs/explanations/results.md"
 CHART = PAGE.with_suffix(".svg")
 SHOWN_RIVALS = 3
 
