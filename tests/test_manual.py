@@ -41,10 +41,16 @@ def test_the_demo_prints_the_manuals_misses_and_ends_with_its_report(shell, tmp_
     assert "canneal (generated)" in (tmp_path / "mustache-demo/report.html").read_text()
     page = (ROOT / "docs/explanations/results.md").read_text()
     for path in study_recordings():
-        lru, *others, opt = re.search(rf"{path.stem} +(.*)", printed)[1].split()
-        # A network's misses move a little with the host's rounding.
-        assert re.search(rf"`{path.stem}` \| {lru} \|.*\| {opt} \|", page)
-        assert all(int(each.replace(",", "")) > int(opt.replace(",", "")) for each in others)
+        shown = re.search(rf"(?m)^\| `{path.stem}` \|(.*)\|$", page)[1]
+        shown = re.findall(r"([\d,]+)\** (?:\((\S+)\))?", shown)
+        lru, *_, opt = misses = re.search(rf"{path.stem} +(.*)", printed)[1].split()
+        assert [count for count, _ in shown] == misses
+        for count, gap in shown[1:-1]:
+            assert gap == f"{(number(lru) - number(count)) / (number(lru) - number(opt)):.2f}"
+
+
+def number(text):
+    return int(text.replace(",", ""))
 
 
 def blocks_of(text):
@@ -90,14 +96,35 @@ def follow(shell, steps):
 
 def lines_of(output):
     """Without the last column of replay's rows, which is the host's time."""
-    return {" ".join(re.sub(r" \d+\.\d\d$", "", line).split()) for line in output.splitlines()}
+    return [" ".join(re.sub(r" \d+\.\d\d$", "", line).split()) for line in output.splitlines()]
+
+
+def assert_shows(shown, printed):
+    """Each line as it stands, and in order. A line of three dots stands for any number of them."""
+    lines = ["(?s:.*)" if line == "..." else re.escape(line) + "\n" for line in lines_of(shown)]
+    assert re.search("(?m)^" + "".join(lines), "\n".join(lines_of(printed)) + "\n"), printed
+
+
+def rows_of(printed):
+    """The rows of the printed tables that have a column for the policy, by their headings."""
+    rows, headings = [], []
+    for cells in (re.split(r"  +", line.strip()) for line in printed.splitlines()):
+        if {"policy", "prefetcher"} & set(cells):
+            headings = cells
+        elif len(cells) == len(headings):
+            rows.append(dict(zip(headings, cells, strict=True)))
+    return rows
+
+
+def words_of(page):
+    return " ".join((ROOT / page).read_text().split())
 
 
 def test_the_tutorials_replays_print_what_it_shows(shell):
     pairs = follow(shell, steps=(2, 3))
     assert len(pairs) == 3
     for shown, printed in pairs:
-        assert lines_of(shown) - {"..."} <= lines_of(printed), printed
+        assert_shows(shown, printed)
 
 
 class TestInGem5:
@@ -115,33 +142,41 @@ class TestInGem5:
         assert "RarelyUsed" in (tmp_path / "report.html").read_text()
 
 
-def test_the_readmes_replay_and_the_manuals_study_run(shell, tmp_path):
-    assert re.search(r"(?m)^foresight .* 0\.[5-9]", shell(example("README.md", "sh", "replay")))
-    (tmp_path / "study.toml").write_text(example("docs/guides/studies.md", "toml"))
-    assert "8 ok, 0 failed" in shell(example("docs/guides/studies.md", "sh"))
+def test_the_readmes_policy_prints_what_it_shows(shell, tmp_path):
+    (tmp_path / "mine.py").write_text(example("README.md", "python"))
+    assert_shows(example("README.md", "text"), shell(example("README.md", "sh", "replay")))
+
+
+def test_the_manuals_study_gives_the_verdict_that_it_shows(shell, tmp_path):
+    page = "docs/guides/studies.md"
+    (tmp_path / "study.toml").write_text(example(page, "toml"))
+    printed = shell(example(page, "sh"))
+    assert "8 ok, 0 failed" in printed
+    assert_shows(example(page, "text"), printed)
     assert "foresight" in (tmp_path / "report.html").read_text()
     assert len(load_study(ROOT / "examples/parsec.toml").benchmarks) >= 6
 
 
-def test_the_guides_own_policy_beats_lru(shell, tmp_path):
-    (tmp_path / "streams.py").write_text(example("docs/guides/own-policy.md", "python"))
-    assert re.search(
-        r"EvictStreams.* 0\.[1-9]\d\d ", shell(example("docs/guides/own-policy.md", "sh"))
-    )
+REPLAYED = "It misses {misses} times, and closes {gap closed} of the gap"
 
 
 @pytest.mark.parametrize(
-    ("page", "file", "printed"),
+    ("guide", "file", "sentence"),
     [
-        ("compiled-policy", "rarely_compiled.py", r"RarelyUsed.* 0\.\d{3} "),
-        ("own-predictor", "stride.py", r"Stride.* (0\.[5-9]\d\d|1\.000) "),
-        ("training", "reuse.py", r"ReuseByPc.* 0\.\d{3} "),
-        ("prefetching", "successor.py", r"Successor.* [1-9]\d\.\d%"),
+        ("own-policy", "streams.py", REPLAYED),
+        ("compiled-policy", "rarely_compiled.py", REPLAYED),
+        ("own-predictor", "stride.py", REPLAYED),
+        ("training", "reuse.py", REPLAYED),
+        ("prefetching", "successor.py", "It leaves {faults} faults, and so saves {saved} of them"),
     ],
 )
-def test_the_guides_own_classes_run(shell, tmp_path, page, file, printed):
-    (tmp_path / file).write_text(example(f"docs/guides/{page}.md", "python"))
-    assert re.search(printed, shell(example(f"docs/guides/{page}.md", "sh", file)))
+def test_a_guides_own_class_gives_the_figures_that_it_states(
+    shell, tmp_path, guide, file, sentence
+):
+    page = f"docs/guides/{guide}.md"
+    (tmp_path / file).write_text(example(page, "python"))
+    (row,) = rows_of(shell(example(page, "sh", file)))
+    assert sentence.format_map(row) in words_of(page)
 
 
 def test_the_generated_pages_are_current():
@@ -156,6 +191,13 @@ def test_the_speed_benchmarks_rewrite_their_own_sections_only():
     for name in names:
         before = re.search(rf"(?s)<!-- begin {name} -->(.*)<!-- end {name} -->", page)[1]
         assert speed.with_section(page, name, "new") == page.replace(before, "\n\nnew\n\n")
+
+
+def test_the_citation_file_has_every_paper_that_a_policy_names():
+    cited = words_of("CITATION.cff").lower()
+    titles = re.findall(r'"([A-Z][^"]{20,})"', words_of("docs/reference/policies.md"))
+    assert len(titles) > 20
+    assert [title for title in titles if title.lower() not in cited] == []
 
 
 def test_every_page_is_in_the_index_and_the_sites_menu():
