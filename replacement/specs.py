@@ -13,6 +13,59 @@ from mustache_base.errors import InputError
 Named = TypeVar("Named")
 
 
+class SpecText(NamedTuple):
+    """`NAME[:key=value,...]`, or `FILE.py:Class[:key=value,...]`, taken apart."""
+
+    head: str
+    """All but the options: `lru`, `mine.py:Mine` or `gem5:BRRIPRP`."""
+    options: dict[str, str]
+
+    @property
+    def file(self) -> Path | None:
+        """None unless the class is a user's."""
+        file, is_file, _ = self.head.partition(".py:")
+        return Path(f"{file}.py") if is_file else None
+
+    @property
+    def name(self) -> str:
+        return self.head.rpartition(":")[2]
+
+    @property
+    def predictor(self) -> "SpecText | None":
+        """A user's, after `forecaster=`. Colons part its options, since commas part these."""
+        text = "" if self.file else self.options.get("forecaster", "")
+        return named if (named := parse_text(text, "predictor", ":")).file else None
+
+    @property
+    def learner(self) -> "SpecText":
+        """As much as must be written again, to use a model that it trained."""
+        return SpecText(self.head, {"forecaster": self.predictor.head} if self.predictor else {})
+
+    def having(self, **options: object) -> "SpecText":
+        return SpecText(self.head, self.options | {k: str(v) for k, v in options.items()})
+
+    def __str__(self) -> str:
+        pairs = ",".join(f"{key}={value}" for key, value in self.options.items())
+        return f"{self.head}:{pairs}" if pairs else self.head
+
+
+def parse_text(text: str, noun: str = "policy", separator: str = ",") -> SpecText:
+    # A path may hold colons, but a file that is named after `key=` is an option's.
+    named = re.match(r"([^:]*(:[^=]*?)??\.py:|gem5:)?[^:]*", text)
+    head = named[0] if named else text
+    if head.endswith(".py"):
+        raise InputError(f"name the class too: {head}:CLASS")
+    options: dict[str, str] = {}
+    for item in filter(None, re.split(f"[,{separator}]", text[len(head) + 1 :])):
+        key, equals, value = (part.strip() for part in item.partition("="))
+        if not (key and equals and value):
+            raise InputError(f"{noun} option '{item}' is not of the form key=value")
+        if key in options:
+            raise InputError(f"{noun} option '{key}' is given twice")
+        options[key] = value
+    return SpecText(head, options)
+
+
 class UserClass(NamedTuple):
     """`FILE.py:Class[:options]`."""
 
@@ -22,23 +75,12 @@ class UserClass(NamedTuple):
 
 
 def user_class_in(text: str) -> UserClass | None:
-    """None for the name of a built-in one, even if one of its options names a file."""
-    file, is_file, rest = text.partition(".py:")
-    if is_file and "=" not in file.partition(":")[2]:
-        name, _, options = rest.partition(":")
-        return UserClass(Path(file + ".py"), name, options)
-    if (name := text.partition(":")[0]).endswith(".py"):
-        raise InputError(f"name the class too: {name}:CLASS")
-    return None
+    named = parse_text(text)
+    return named.file and UserClass(named.file, named.name, text[len(named.head) + 1 :])
 
 
 def learner_in(policy: str) -> str:
-    """As much of a policy's text as must be written again, to use a model that it trained."""
-    if named := user_class_in(policy):
-        return f"{policy.partition('.py:')[0]}.py:{named.name}"
-    name, _, options = policy.partition(":")
-    forecaster = option_pairs("policy", options).get("forecaster", "")
-    return f"{name}:forecaster={learner_in(forecaster)}" if user_class_in(forecaster) else name
+    return str(parse_text(policy).learner)
 
 
 def named_classes(package: str, base: type[Named]) -> list[type[Named]]:
@@ -60,15 +102,7 @@ def named_classes(package: str, base: type[Named]) -> list[type[Named]]:
 
 
 def option_pairs(noun: str, options: str) -> dict[str, str]:
-    pairs: dict[str, str] = {}
-    for item in filter(None, options.split(",")):
-        key, equals, value = (part.strip() for part in item.partition("="))
-        if not (key and equals and value):
-            raise InputError(f"{noun} option '{item}' is not of the form key=value")
-        if key in pairs:
-            raise InputError(f"{noun} option '{key}' is given twice")
-        pairs[key] = value
-    return pairs
+    return parse_text(f":{options}", noun).options
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

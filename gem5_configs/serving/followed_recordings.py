@@ -7,12 +7,14 @@ from pathlib import Path
 
 from gem5_configs.errors import RunError
 from gem5_configs.running.run_record import RUN_JSON, read_record
+from gem5_configs.serving.policy_text import parse_text
 
 _PREFIX = "opt:recording="
 
 
 def followed_path(policy: str) -> Path | None:
-    return Path(policy[len(_PREFIX) :]) if policy.startswith(_PREFIX) else None
+    name, options = parse_text(policy)
+    return Path(options["recording"]) if name == "opt" and "recording" in options else None
 
 
 def for_structure(policy: str, name: str) -> str:

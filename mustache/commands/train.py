@@ -17,7 +17,7 @@ from replacement.registry import parse_policy
 from replacement.replay.runner import structure_for, with_warmup
 from replacement.replay.training import Accuracy, train_model
 from replacement.replay.upper_cache import behind_upper
-from replacement.specs import learner_in
+from replacement.specs import parse_text
 from traces.opening import ReadOptions, open_trace
 
 DEFAULT_FRACTION = 0.9
@@ -92,8 +92,7 @@ def command(
         print(f"trained on the first {each.references:,} references of {each.name}")
     if trained.accuracies:
         print(f"\nOn the references after those:\n{_accuracy_table(trained.accuracies)}\n")
-    learner = learner_in(policy)
-    print(f"use it as {learner}{',' if ':forecaster=' in learner else ':'}model={out}")
+    print(f"use it as {parse_text(policy).learner.having(model=out)}")
 
 
 def _accuracy_table(accuracies: list[Accuracy]) -> str:

@@ -14,7 +14,7 @@ from replacement.learning.model import Tensors, TrainingRun
 from replacement.learning.user_models import UserModel, UserModelOptions, overrides
 from replacement.policies.mustache.policy import Mustache, MustacheOptions, MustacheState
 from replacement.predictor import Predictor
-from replacement.specs import option_pairs, user_class_in
+from replacement.specs import SpecText
 from replacement.structure import Structure
 from traces.events import BATCH, Events
 
@@ -82,19 +82,19 @@ class MustacheWithPredictor(Mustache, UserModel, Form):
     @classmethod
     def selected_by(cls, pairs: dict[str, Any]) -> type | None:
         """A subclass for this predictor. Moves the predictor's own options into `pairs`."""
-        if (named := user_class_in(pairs.get("forecaster", ""))) is None:
+        named = SpecText(cls.name, pairs).predictor
+        if not (named and named.file):
             return None
-        theirs = user_code.load_class("predictor", named.path, named.name, Predictor)
+        theirs = user_code.load_class("predictor", named.file, named.name, Predictor)
         subject = f"predictor {named.name}"
         if theirs.forecast is Predictor.forecast:
             raise InputError(f"{subject} has no method forecast(self, missed, horizon)")
         trains = theirs.fit is not Predictor.fit
         if not trains and (idle := pairs.keys() & {"model", "history", "retrain", "drop"}):
             raise InputError(f"{subject} has no method fit, so it takes no {min(idle)}")
-        # Commas part MUSTACHE's own options.
         if "arguments" in pairs:
             raise InputError("a predictor's options follow its class: FILE.py:Class:key=value")
-        pairs["arguments"] = option_pairs("predictor", named.options.replace(":", ","))
+        pairs["arguments"] = named.options
         fields = {
             "name": f"mustache with the predictor {named.name}",
             "predictor_class": theirs,
