@@ -57,11 +57,10 @@ def test_a_converted_recording_keeps_its_events_and_is_still_no_bound(tmp_path, 
     assert not mustache.replay(RECORDING, "lru")[0].warnings
 
 
-@pytest.mark.parametrize("name", ["out.csv", "out.oracleGeneral"])
-def test_a_format_without_cores_and_accesses_is_refused(tmp_path, name):
+def test_a_format_without_cores_and_accesses_is_refused(tmp_path):
     trace = mustache.ArrayTrace(blocks=[1, 2], cores=[0, 1]).open(None)
     with pytest.raises(mustache.InputError, match="core and kind of access"):
-        write_trace(trace, tmp_path / name)
+        write_trace(trace, tmp_path / "out.oracleGeneral")
 
 
 @pytest.mark.parametrize(("column", "value"), [("core", 1), ("access", 5)])

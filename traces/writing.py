@@ -1,32 +1,26 @@
 """Saves a trace in the format that the file's name asks for, whole or not at all."""
 
 import gzip
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mustache_base.errors import InputError
 from mustache_base.whole_files import check_writable, whole_file
 from traces.analysis.reuse import next_positions
-from traces.events import BATCH, KIND_NAMES, REFERENCE, WRITE, Events
+from traces.events import BATCH, GLOBAL, KIND_NAMES, REFERENCE, Events
 from traces.formats.oracle_general import RECORD
+from traces.text.operations import EVENTS, WORDS
 from traces.trace import Trace
 
 
-def _only_references(trace: Trace, format_name: str) -> Iterator[Events]:
-    for events in trace.batches():
-        if (kind := events["kind"].max(initial=REFERENCE)) != REFERENCE:
-            raise InputError(
-                f"{trace.name} has {KIND_NAMES[kind]} events, which {format_name} cannot hold; "
-                "without them it would replay differently. Write a .parquet file."
-            )
-        if trace.info.has_access and (events["core"].any() or events["access"].any()):
-            raise InputError(
-                f"{trace.name} gives each reference's core and kind of access, which "
-                f"{format_name} cannot hold. Write a .parquet file."
-            )
-        yield events
+def _refusal(trace: Trace, what: str, format_name: str) -> InputError:
+    return InputError(
+        f"{trace.name} has {what}, which {format_name} cannot hold; "
+        "without them it would replay differently. Write a .parquet file."
+    )
 
 
 def _write_native(trace: Trace, path: Path) -> int:
@@ -42,28 +36,50 @@ def _write_native(trace: Trace, path: Path) -> int:
     return count
 
 
+def _ops(trace: Trace, events: Events) -> NDArray[np.int8]:
+    """Each event's place in EVENTS. Being global matters only to a flush, which has none."""
+    places = np.full((len(KIND_NAMES), 256, 256), -1, np.int8)
+    places[*np.transpose(list(EVENTS.values()))] = range(len(EVENTS))
+    found: NDArray[np.int8] = places[
+        events["kind"], events["flags"] & ~np.uint8(GLOBAL), events["access"]
+    ]
+    if found.min(initial=0) < 0:
+        kind = KIND_NAMES[events["kind"][found.argmin()]]
+        raise _refusal(trace, f"{kind} events with no word for their operation", "CSV")
+    return found
+
+
 def _write_csv(trace: Trace, path: Path) -> int:
     import pyarrow as pa
     from pyarrow import csv
 
-    names = ["block", "op", "pc"] if trace.info.has_pcs else ["block", "op"]
+    names = ["block", "op", *["pc"] * trace.info.has_pcs, *["core"] * trace.info.has_access]
+    words = pa.array([WORDS[op].split()[0].upper() for op in EVENTS])
     style = csv.WriteOptions(include_header=False, quoting_style="none")
     count = 0
     with whole_file(path) as partial, partial.open("wb") as raw:
         is_packed = path.suffix.lower() == ".gz"
         with gzip.GzipFile("", "wb", 6, raw, mtime=0) if is_packed else raw as file:
             file.write(",".join(names).encode() + b"\n")
-            for events in _only_references(trace, "CSV"):
-                ops = pa.array(["R", "W"]).take(events["flags"] & WRITE)
-                columns = {"block": events["block"].copy(), "op": ops, "pc": events["pc"].copy()}
-                csv.write_csv(pa.table(columns).select(names), file, style)
-                count += len(events)
+            for events in trace.batches():
+                columns = {name: events[name].copy() for name in names if name != "op"}
+                table = pa.table(columns | {"op": words.take(_ops(trace, events))})
+                csv.write_csv(table.select(names), file, style)
+                count += int(np.count_nonzero(events["kind"] == REFERENCE))
     return count
 
 
+def _bare_blocks(trace: Trace, events: Events) -> NDArray[np.uint64]:
+    if (kind := events["kind"].max(initial=REFERENCE)) != REFERENCE:
+        raise _refusal(trace, f"{KIND_NAMES[kind]} events", "oracleGeneral")
+    if trace.info.has_access and (events["core"].any() or events["access"].any()):
+        raise _refusal(trace, "each reference's core and kind of access", "oracleGeneral")
+    return events["block"].copy()
+
+
 def _write_oracle_general(trace: Trace, path: Path) -> int:
-    batches = _only_references(trace, "oracleGeneral")
-    blocks = np.concatenate([np.zeros(0, np.uint64), *(each["block"].copy() for each in batches)])
+    parts = (_bare_blocks(trace, events) for events in trace.batches())
+    blocks = np.concatenate([np.zeros(0, np.uint64), *parts])
     following = next_positions(blocks)
     with whole_file(path) as partial, partial.open("wb") as file:
         for start in range(0, len(blocks), BATCH):

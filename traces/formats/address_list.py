@@ -7,7 +7,7 @@ from traces.text.radix import choose_base
 from traces.text.reading import text_format
 from traces.text.sample import GAP, HEX, SCIENTIFIC, Line, Sample
 
-_OP = "([rwls]|ld|st|read|write|load|store)"
+_OP = "([rwls]|ld|st|read|write|load|store|rfo|prefetch|writeback|translation)"
 _NUMBER = rf"({HEX}|\d+\.00?|{SCIENTIFIC})"
 _LETTERED = rf"(?=\d*[a-fx]){HEX}"
 _SHAPES = {

@@ -7,6 +7,7 @@ import numpy as np
 
 from mustache_base.errors import InputError
 from traces.events import DECLINED, INVALIDATE, Events
+from traces.io.read_options import DEFAULT_BLOCK_SIZE
 from traces.io.source import Source
 from traces.trace import Trace
 
@@ -19,6 +20,16 @@ def declared_block_size(source: Source, block_size: int | None, advice: str = ""
             f"one block of {block_size} bytes.{advice}"
         )
     return block_size
+
+
+def cache_block_size(source: Source, block_size: int | None) -> int:
+    """For the traces of cache studies, whose users expect lines where the default gives pages."""
+    if block_size is None:
+        source.note(
+            f"read in blocks of {DEFAULT_BLOCK_SIZE} bytes, which are pages. "
+            "For a cache's lines, give --block-size 64."
+        )
+    return block_size or DEFAULT_BLOCK_SIZE
 
 
 def with_block_size(trace: Trace, source: Source, block_size: int | None) -> Trace:

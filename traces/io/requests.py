@@ -21,6 +21,7 @@ REQUEST = np.dtype(
         ("kind", "u1"),
         ("flags", "u1"),
         ("access", "u1"),
+        ("core", "u1"),
     ],
     align=True,
 )
@@ -48,6 +49,7 @@ def put(
     request["address"], request["bytes"], request["pc"] = address, size, pc
     request["kind"], request["flags"] = kind, flags
     request["tick"], request["device"], request["repeats"], request["access"] = 0, 0, 1, 0
+    request["core"] = 0
 
 
 @entry_point
@@ -71,7 +73,7 @@ def _split(
             event["block"] = first + np.uint64(done if done < blocks else done % blocks)
             event["pc"], event["tick"] = request["pc"], request["tick"]
             event["kind"], event["flags"] = request["kind"], request["flags"]
-            event["slot"], event["core"], event["access"] = 0, 0, request["access"]
+            event["slot"], event["core"], event["access"] = 0, request["core"], request["access"]
             made += 1
             done += 1
         done = 0

@@ -2,6 +2,7 @@
 
 import re
 
+from traces.events import NO_CORE
 from traces.io.requests import DEVICE_BITS, MAX_EXPANSION, MAX_REQUEST
 from traces.text.layout import OPERATIONS, Base, Layout, Role
 from traces.text.sample import SCIENTIFIC
@@ -32,8 +33,11 @@ def quote(text: str) -> str:
 def _no_operation(value: str, layout: Layout) -> str:
     if len(layout.ops) <= 8:
         return f"none of {', '.join(layout.ops)}"
-    if value in ("0", "1") and "0" not in layout.ops:
-        return "a code. Give its column the role write if 1 means a write, or else the role read"
+    if value in [*"01234"] and "0" not in layout.ops:
+        return (
+            "a code. Give its column the role write if 1 means a write, the role read if it means "
+            "a read, or the role champsim_type for ChampSim's 0 to 4"
+        )
     return f"none of {', '.join(list(layout.ops)[:4])} and the other operations that are known"
 
 
@@ -64,6 +68,8 @@ def explain(
         return f"{subject} is beyond the limit of {MAX_REQUEST:,} bytes for one request"
     if error == Error.COUNT:
         return f"{subject} is beyond the limit of {MAX_EXPANSION:,}"
+    if error == Error.CORE:
+        return f"{subject} is no number from 0 to {NO_CORE - 1}, nor -1 or {NO_CORE} for none"
     if column.role in OPERATIONS:
         return f"{subject} is {_no_operation(value, layout)}"
     if re.fullmatch(SCIENTIFIC, value, re.IGNORECASE):

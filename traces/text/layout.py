@@ -24,7 +24,9 @@ class Role(IntEnum):
     READ = 11  # the same, where true is a read
     DEVICE = 12  # any text; the same address on two devices is two blocks
     COUNT = 13  # how many times over the row's request is made
-    CONSTANT = 14  # can be left out only while it holds one value; not for --columns
+    CORE = 14  # a number, perhaps after letters as in cpu3
+    CHAMPSIM_TYPE = 15  # an OP as ChampSim names or numbers it
+    CONSTANT = 16  # can be left out only while it holds one value; not for --columns
 
     @property
     def flag(self) -> str:
@@ -34,7 +36,7 @@ class Role(IntEnum):
 
 LOCATIONS = (Role.ADDRESS, Role.OFFSET, Role.SECTOR, Role.BLOCK, Role.KEY)
 """Every layout has exactly one of these."""
-OPERATIONS = (Role.OP, Role.WRITE, Role.READ)
+OPERATIONS = (Role.OP, Role.WRITE, Role.READ, Role.CHAMPSIM_TYPE)
 SIZES = (Role.SIZE, Role.SECTORS)
 
 

@@ -9,7 +9,7 @@ OBJECTS = "obj objid object objectid id"
 
 NAMES = {
     Role.ADDRESS: "address addr vaddr paddr va pa mem memaddr memaddress memoryaddress "
-    "byteaddress virtualaddress physicaladdress",
+    "byteaddress virtualaddress physicaladdress fulladdr fulladdress",
     Role.OFFSET: "offset byteoffset",
     Role.SECTOR: "sector",
     Role.BLOCK: f"block blocknumber blockid lbn lba page pagenumber pageid vpn ppn pfn {OBJECTS}",
@@ -21,6 +21,7 @@ NAMES = {
     Role.WRITE: "write iswrite isstore",
     Role.READ: "isread isload",
     Role.COUNT: "opcount",
+    Role.CORE: "core coreid cpu cpuid triggeringcpu",
     Role.DEVICE: "host hostname major minor "
     + " ".join(
         device + ending

@@ -3,11 +3,13 @@
 import itertools
 import re
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from mustache_base.errors import InputError
-from traces.io.block_sizes import declared_block_size
+from traces.events import NO_CORE
+from traces.io.block_sizes import cache_block_size, declared_block_size
 from traces.io.read_options import DEFAULT_BLOCK_SIZE, ReadOptions
 from traces.io.registry import Format
 from traces.io.requests import REQUEST, REQUEST_BATCH, Requests, split_requests
@@ -15,22 +17,23 @@ from traces.io.source import Origin, Source
 from traces.text.decoding import decode
 from traces.text.errors import explain
 from traces.text.layout import BLANKS, OPERATIONS, Layout, Role
-from traces.text.operations import Op
+from traces.text.operations import BESIDE_RFO, OPS, Op
 from traces.text.sample import Sample, refuse_only_comments, sample_of
 from traces.text.scanner import (
     BAD_LINES,
     COMMENTED_ROWS,
-    DELETES,
     DEVICES,
     LINE,
     MAX_LINE,
-    UNKNOWN_OPS,
     Error,
     new_scanner,
     scan,
+    words_of,
 )
 from traces.text.titles import lines_above_data
 from traces.trace import Trace, TraceInfo
+
+_OF_CACHES = {Op.WALK, Op.PREFETCH, Op.WRITEBACK, Op.CLEAN_WRITEBACK}
 
 
 class TextReader:
@@ -120,29 +123,32 @@ class TextReader:
             )
 
     def _report(self, extent: str) -> None:
-        bad, commented, devices, deletes, unknown = self._scanner.counters[
-            [BAD_LINES, COMMENTED_ROWS, DEVICES, DELETES, UNKNOWN_OPS]
-        ].tolist()
+        bad, commented, devices = self._scanner.counters[[BAD_LINES, COMMENTED_ROWS, DEVICES]]
+        ops, note = self._layout.ops, self._source.note
+        rows = dict(zip(words_of(self._layout), self._scanner.ops[:, 2].tolist(), strict=True))
+        by_op = {op: sum(rows[word] for word in ops if ops[word] == op) for op in Op}
         if bad:
-            plural = "s" * (bad > 1)
-            self._source.note(
-                f"skipped {bad:,} bad line{plural}{extent}. The first was {self._first_bad}."
-            )
+            plural = "s" * int(bad > 1)
+            note(f"skipped {bad:,} bad line{plural}{extent}. The first was {self._first_bad}.")
         if devices > 1:
-            self._source.note(f"holds {devices:,} devices, whose blocks are kept apart")
-        if deletes:
-            self._source.note(f"rows that delete a block, and are no references: {deletes:,}")
-        if unknown:
-            self._source.note(f"rows that name no operation, and are taken as reads: {unknown:,}")
+            note(f"holds {devices:,} devices, whose blocks are kept apart")
+        if deletes := by_op[Op.DELETE]:
+            note(f"rows that delete a block, and are no references: {deletes:,}")
+        if unknown := by_op[Op.UNKNOWN]:
+            note(f"rows that name no operation, and are taken as reads: {unknown:,}")
+        if rows.get("write") and ops["write"] == Op.WRITEBACK:
+            note(f"rows of WRITE, which are write-backs as in ChampSim's logs: {rows['write']:,}")
+        elif rows.get("write") and rows.get("rfo"):
+            note("WRITE is read as a store. For a write-back, give its column champsim_type")
         if commented:
-            self._source.note(f"left out as comments, though shaped like rows: {commented:,} lines")
+            note(f"left out as comments, though shaped like rows: {commented:,} lines")
 
 
-def _has_pcs(sample: Sample, layout: Layout) -> bool:
-    fetches = {word for word, op in layout.ops.items() if op == Op.INSTRUCTION}
-    if Role.PC in layout.roles or not fetches:
-        return Role.PC in layout.roles
-    return any(fetches.intersection(layout.split(row.text.lower())[:1]) for row in sample.rows)
+def _op_words(sample: Sample, layout: Layout) -> set[str]:
+    """Those that the sample's rows have for their operations."""
+    rows = (layout.split(row.text.lower()) for row in sample.rows)
+    columns = [index for index, role in enumerate(layout.roles) if role in OPERATIONS]
+    return {word for i in columns for row in rows for word in row[i : i + 1]} & {*layout.ops}
 
 
 def _read(source: Source, options: ReadOptions, layout: Layout, takes_radix: bool) -> Trace:
@@ -150,6 +156,10 @@ def _read(source: Source, options: ReadOptions, layout: Layout, takes_radix: boo
     if sample.is_whole and layout.comments:
         refuse_only_comments(source)
     lines_above = lines_above_data(source, sample, layout, options.columns is not None)
+    words = _op_words(sample, layout)
+    if "rfo" in words and layout.ops == OPS:
+        layout = replace(layout, ops=BESIDE_RFO)
+    ops = {layout.ops[word] for word in words}
     if {Role.BLOCK, Role.KEY} & set(layout.roles):
         as_addresses = layout.describe().replace("block", "address")
         advice = f" If they are byte addresses, give --columns {as_addresses}."
@@ -157,6 +167,8 @@ def _read(source: Source, options: ReadOptions, layout: Layout, takes_radix: boo
         size = declared_block_size(
             source, options.block_size, advice * (Role.BLOCK in layout.roles)
         )
+    elif "rfo" in words or ops & _OF_CACHES:
+        size = divisor = cache_block_size(source, options.block_size)
     else:
         size = divisor = options.block_size or DEFAULT_BLOCK_SIZE
 
@@ -164,7 +176,15 @@ def _read(source: Source, options: ReadOptions, layout: Layout, takes_radix: boo
         reader = TextReader(source, layout, divisor, options.skip_bad_lines, takes_radix)
         return reader.requests(decode(source.head, source.chunks()), lines_above)
 
-    info = TraceInfo(block_size=size, has_pcs=_has_pcs(sample, layout))
+    has_cores = Role.CORE in layout.roles
+    # A policy sizes its tables by the cores, and the last of them may first appear at the end.
+    cores = (batch["core"] for batch in (requests() if has_cores else ()))
+    info = TraceInfo(
+        block_size=size,
+        has_pcs=Role.PC in layout.roles or Op.INSTRUCTION in ops,
+        has_access=has_cores,
+        cores=1 + max((int(each[each != NO_CORE].max(initial=0)) for each in cores), default=0),
+    )
     return Trace(source.name, info, lambda: split_requests(source.name, requests(), divisor))
 
 

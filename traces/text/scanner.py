@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mustache_base.compiling import entry_point, kernel
-from traces.events import INVALIDATE, REFERENCE, WRITE, Access
+from traces.events import INSERT, NO_CORE, WRITE
 from traces.io.requests import (
     DEVICE_BITS,
     DEVICE_SHIFT,
@@ -17,8 +17,8 @@ from traces.io.requests import (
     Requests,
     put,
 )
-from traces.text.layout import BLANKS, Base, Layout, Role
-from traces.text.operations import Op
+from traces.text.layout import BLANKS, OPERATIONS, Base, Layout, Role
+from traces.text.operations import EVENTS, Op
 
 Text: TypeAlias = NDArray[np.uint8]
 
@@ -37,16 +37,16 @@ class Error(IntEnum):
     SIZE = 6
     RANGE = 7
     COUNT = 8
+    CORE = 9
     # These concern the whole file, or the flags, so they cannot be skipped.
-    LINE_LENGTH = 9
-    DEVICES = 10
-    EXPANSION = 11
-    VARIES = 12
+    LINE_LENGTH = 10
+    DEVICES = 11
+    EXPANSION = 12
+    VARIES = 13
 
 
 # Indices into Scanner.counters. LINE is the number of lines finished.
-LINE, FIELDS, COLUMN, BAD_LINES, COMMENTED_ROWS, DEVICES, DELETES, UNKNOWN_OPS = range(8)
-_HAS_HIGH_BLOCKS, _FILLED = 8, 9
+LINE, FIELDS, COLUMN, BAD_LINES, COMMENTED_ROWS, DEVICES, _HAS_HIGH_BLOCKS, _FILLED = range(8)
 
 # Classes of character. From _DELIMITER up they end a field of a delimited line.
 _PLAIN, _QUOTE, _BLANK, _DELIMITER, _NEWLINE, _NUL = range(6)
@@ -54,7 +54,8 @@ _PLAIN, _QUOTE, _BLANK, _DELIMITER, _NEWLINE, _NUL = range(6)
 _DIGITS = np.full(256, 255, np.uint8)
 _DIGITS[list(b"0123456789abcdefABCDEF")] = [*range(16), *range(10, 16)]
 _LOWER = np.frombuffer(bytes(range(256)).lower(), np.uint8)
-_LINE_FEED, _HASH, _POINT, _ZERO, _X, _BANG, _QUERY, _SLASH = b"\n#.0x!?/"
+_LINE_FEED, _HASH, _POINT, _ZERO, _X, _BANG, _QUERY, _SLASH, _MINUS, _ONE = b"\n#.0x!?/-1"
+_EVENTS = np.array([EVENTS.get(op, EVENTS[Op.READ]) for op in Op], np.uint8)
 _ALL_ONES = np.uint64(2**64 - 1)
 _HASH_START, _HASH_PRIME = np.uint64(0xCBF29CE484222325), np.uint64(0x100000001B3)  # FNV-1a
 
@@ -67,7 +68,7 @@ class Scanner(NamedTuple):
     most: int
     block_size: np.uint64
     used: NDArray[np.int64]  # rows of column, role, base
-    ops: NDArray[np.uint64]  # rows of hashed word, Op
+    ops: NDArray[np.uint64]  # rows of hashed word, Op, and the lines that had the word
     highest: NDArray[np.uint64]  # one item: the last address that a request may touch
     bounds: NDArray[np.int64]  # by column: where its field starts and ends in the latest line
     counters: NDArray[np.int64]
@@ -84,6 +85,11 @@ def _hashed(word: str) -> int:
     return value
 
 
+def words_of(layout: Layout) -> list[str]:
+    """By row of `Scanner.ops`. The short spellings are the usual ones, so they are tried first."""
+    return sorted(layout.ops, key=len)
+
+
 def new_scanner(layout: Layout, block_size: int) -> Scanner:
     classes = np.zeros(256, np.uint8)
     classes[list((BLANKS + ("" if layout.delimiter else layout.separators)).encode())] = _BLANK
@@ -93,11 +99,11 @@ def new_scanner(layout: Layout, block_size: int) -> Scanner:
     comments = np.zeros(256, np.uint8)
     for mark in layout.comments:
         comments[ord(mark[0])] = len(mark)
-    used = [(i, column.role, column.base) for i, column in enumerate(layout.columns) if column.role]
+    roles = [Role.OP if role in OPERATIONS else role for role in layout.roles]
+    used = [(i, role, layout.columns[i].base) for i, role in enumerate(roles) if role]
     # A damaged line is to be refused as that, and not because a constant varies in it.
     used.sort(key=lambda row: row[1] == Role.CONSTANT)
-    # The short spellings are the usual ones, so they are tried first.
-    ops = [(_hashed(word), layout.ops[word]) for word in sorted(layout.ops, key=len)]
+    ops = [(_hashed(word), layout.ops[word], 0) for word in words_of(layout)]
     addresses = block_size << DEVICE_SHIFT if Role.DEVICE in layout.roles else 2**64
     return Scanner(
         classes,
@@ -255,13 +261,25 @@ def _hash(value: np.uint64, text: Text, start: int, end: int, fold_case: bool) -
 
 
 @kernel
-def _op(scanner: Scanner, text: Text, start: int, end: int) -> int:
-    """An Op, or -1."""
+def _word(scanner: Scanner, text: Text, start: int, end: int) -> int:
+    """Its row of `Scanner.ops`, or -1."""
     word = _hash(_HASH_START, text, start, end, True)
     for row in range(len(scanner.ops)):
         if scanner.ops[row, 0] == word:
-            return int(np.int64(scanner.ops[row, 1]))
+            return row
     return -1
+
+
+@kernel
+def _core(text: Text, start: int, end: int) -> tuple[int, int]:
+    """Letters may come before its number. An empty field, - and -1 are no core."""
+    is_minus = text[start] == _MINUS and (end - start == 1 or text[start + 1] == _ONE)
+    if start == end or (is_minus and end - start <= 2):
+        return Error.NONE.value, NO_CORE
+    while start < end - 1 and text[start] > _ZERO + 9:
+        start += 1
+    error, core = _decimal(text, start, end)
+    return Error.CORE.value if error or core > NO_CORE else Error.NONE.value, int(np.int64(core))
 
 
 @kernel
@@ -286,16 +304,21 @@ def _read_row(scanner: Scanner, text: Text, requests: Requests, count: int) -> t
     """Adds the requests of the line that was just split. Returns an error and the new count."""
     one, sector = np.uint64(1), np.uint64(SECTOR_BYTES)
     address, size, pc, device, op = one, one, scanner.pc[0], _HASH_START, Op.READ.value
-    repeats = one
+    repeats, word, core, blank = one, -1, 0, -1
     for i in range(len(scanner.used)):
         column, role = scanner.used[i, 0], scanner.used[i, 1]
         if column >= scanner.fewest and column >= scanner.counters[_FILLED]:
             continue
         start, end = scanner.bounds[column, 0], scanner.bounds[column, 1]
         error = Error.VALUE.value if start == end else Error.NONE.value
-        if role == Role.OP or role == Role.WRITE or role == Role.READ:
-            op = _op(scanner, text, start, end)
-            error = Error.VALUE.value if op < 0 else Error.NONE.value
+        if role == Role.OP:
+            word = _word(scanner, text, start, end)
+            op = int(np.int64(scanner.ops[word, 1]))
+            error = Error.VALUE.value if word < 0 else Error.NONE.value
+        elif role == Role.CORE:
+            error, core = _core(text, start, end)
+        elif error and role == Role.PC:
+            error, blank = Error.NONE.value, column
         elif role == Role.DEVICE:
             device = _hash(device, text, start, end, True)
         elif role == Role.CONSTANT:
@@ -323,6 +346,10 @@ def _read_row(scanner: Scanner, text: Text, requests: Requests, count: int) -> t
         if error:
             scanner.counters[COLUMN] = column
             return error, count
+    kind, flags, access = _EVENTS[op, 0], _EVENTS[op, 1], _EVENTS[op, 2]
+    if blank >= 0 and kind != INSERT:  # only a write-back or a prefetch has no instruction
+        scanner.counters[COLUMN] = blank
+        return Error.VALUE.value, count
     if op == Op.INSTRUCTION:
         scanner.pc[0] = address
         return Error.NONE.value, count
@@ -333,14 +360,13 @@ def _read_row(scanner: Scanner, text: Text, requests: Requests, count: int) -> t
     number = 0 if device == _HASH_START else _device_number(scanner, device, address + size - one)
     if number == MAX_DEVICES:
         return Error.DEVICES.value, count
-    scanner.counters[DELETES] += op == Op.DELETE
-    scanner.counters[UNKNOWN_OPS] += op == Op.UNKNOWN
-    kind = INVALIDATE if op == Op.DELETE else REFERENCE
+    if word >= 0:
+        scanner.ops[word, 2] += one
     for half in range(0 if repeats == 0 else 2 if op == Op.MODIFY else 1):
-        put(requests[count], address, size, pc, WRITE if op == Op.WRITE or half else 0, kind)  # type: ignore[arg-type]
-        requests[count]["device"], requests[count]["repeats"] = number, repeats
-        if op == Op.FETCH:
-            requests[count]["access"] = Access.FETCH.value
+        request = requests[count]
+        put(request, address, size, pc, WRITE if half else flags, kind)  # type: ignore[arg-type]
+        request["device"], request["repeats"] = number, repeats
+        request["access"], request["core"] = access, core
         count += 1
     return Error.NONE.value, count
 

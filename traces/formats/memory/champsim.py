@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 from mustache_base.compiling import entry_point
 from mustache_base.errors import InputError
 from traces.events import WRITE
-from traces.io.read_options import DEFAULT_BLOCK_SIZE, ReadOptions
+from traces.io.block_sizes import cache_block_size
+from traces.io.read_options import ReadOptions
 from traces.io.records import count_records, first_records, read_records
 from traces.io.registry import PLAUSIBLE_RECORDS, Format
 from traces.io.requests import REQUEST, REQUEST_BATCH, Requests, put, split_requests
@@ -69,7 +70,7 @@ def _requests(source: Source) -> Iterator[Requests]:
 
 def _read(source: Source, options: ReadOptions) -> Trace:
     count_records(source, RECORD)
-    size = options.block_size or DEFAULT_BLOCK_SIZE
+    size = cache_block_size(source, options.block_size)
     info = TraceInfo(block_size=size, has_pcs=True)
     return Trace(source.name, info, lambda: split_requests(source.name, _requests(source), size))
 

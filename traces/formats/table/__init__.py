@@ -15,7 +15,7 @@ from traces.io.source import Source
 from traces.text.errors import quote
 from traces.text.layout import LOCATIONS, Base, Column, Layout, Role, division
 from traces.text.names import plain, role_named
-from traces.text.operations import IS_READ, IS_WRITE, OPS, Op
+from traces.text.operations import CHAMPSIM_TYPES, IS_READ, IS_WRITE, OPS, Op
 from traces.text.radix import choose_base
 from traces.text.reading import text_format
 from traces.text.sample import Sample, refuse_only_comments
@@ -23,6 +23,7 @@ from traces.text.sample import Sample, refuse_only_comments
 _LAST_RESORT = 0.25  # below any format whose lines fit
 _FEW_ROWS = 20  # among more, a single row of another width is damage
 _SYSTOR = {"response", "iotype", "lun"}  # it leaves the op blank where no response came
+_SPELLINGS = {Role.WRITE: IS_WRITE, Role.READ: IS_READ, Role.CHAMPSIM_TYPE: CHAMPSIM_TYPES}
 _AS_STRING = "If every field is a block, give --format reference-string."
 
 
@@ -92,7 +93,7 @@ def _chosen_columns(
             raise InputError(f"--columns {options.columns}: column {index + 1} has two roles")
         roles[index] = role
     for name, role in zip(header.names if header else [], roles, strict=False):
-        if not role and role_named(name) in (Role.DEVICE, Role.COUNT):
+        if not role and role_named(name) in (Role.DEVICE, Role.COUNT, Role.CORE):
             source.note(f"--columns leaves out {quote(name)}, which may change the result")
     if options.columns == "block" and len(roles) > 2 and not header:
         source.note(f"only the first field of each line is read. {_AS_STRING}")
@@ -153,7 +154,7 @@ def _layout(source: Source, sample: Sample, options: ReadOptions) -> Layout:
             f"column when {_divided(sample, options)}. Give --columns, {EXAMPLE}. {_AS_STRING}"
         )
     roles = [column.role for column in columns]
-    ops = IS_WRITE if Role.WRITE in roles else IS_READ if Role.READ in roles else OPS
+    ops = next((_SPELLINGS[role] for role in roles if role in _SPELLINGS), OPS)
     if header and {*map(plain, header.names)} >= _SYSTOR:
         ops = ops | {"": Op.UNKNOWN}
     starts_with_key = roles[0] == Role.KEY

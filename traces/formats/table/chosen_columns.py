@@ -49,7 +49,7 @@ def conflict(roles: list[Role]) -> str | None:
     """Why these roles do not make a trace, if they do not."""
     if not set(roles) & set(LOCATIONS):
         return f"one column must be {_either(LOCATIONS)}"
-    for group in (LOCATIONS, SIZES, OPERATIONS, (Role.PC,), (Role.COUNT,)):
+    for group in (LOCATIONS, SIZES, OPERATIONS, (Role.PC,), (Role.COUNT,), (Role.CORE,)):
         if sum(role in group for role in roles) > 1:
             return f"only one column can be {_either(group)}"
     if {Role.BLOCK, Role.KEY} & set(roles) and {*SIZES} & set(roles):

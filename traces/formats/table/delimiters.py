@@ -26,7 +26,7 @@ def divided_for(source: Source, sample: Sample, chosen: dict[int, Role]) -> Samp
 
     def most_rows_fit(divided: Sample, pattern: str | None) -> bool:
         def fits(value: str, role: Role) -> bool:
-            if role in (Role.KEY, Role.DEVICE):
+            if role in (Role.KEY, Role.DEVICE, Role.CORE):
                 return True
             return bool(re.fullmatch(pattern or (r"[\w.]+" if role in OPERATIONS else HEX), value))
 

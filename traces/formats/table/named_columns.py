@@ -3,6 +3,7 @@
 import re
 
 from mustache_base.errors import InputError
+from traces.events import NO_CORE
 from traces.formats.table.chosen_columns import conflict
 from traces.formats.table.header import Header
 from traces.io.source import Source
@@ -90,8 +91,13 @@ def columns_by_name(
     elif roles[location] in (Role.BLOCK, Role.KEY):
         for index in sizes:
             roles[index] = Role.UNUSED
-    unknown = [i for i, each in enumerate(header.names) if each and role_named(each) is None]
+    unknown = [
+        index
+        for index, each in enumerate(header.names)
+        if each and (role_named(each) is None or not _holds_its_role(table, index))
+    ]
     for index in unknown:
+        roles[index] = Role.UNUSED
         words = table.operations(index)
         # L, M and S could as well be large, medium and small.
         is_op = len(words) == len(values[index]) and {*words} - {*"lmsi"}
@@ -112,6 +118,14 @@ def columns_by_name(
         without = ", ".join(header.names[index] for index in left_out)
         source.note(f"read as {table.flag()}" + f", without {quote(without)}" * bool(without))
     return columns
+
+
+def _holds_its_role(table: _Table, index: int) -> bool:
+    """Some names have other uses too: `cpu` may be a load, or a model."""
+    if table.roles[index] != Role.CORE:
+        return True
+    numbers = [re.fullmatch(r"-1?||[A-Za-z_]*([0-9]{1,3})", each) for each in table.values[index]]
+    return all(number and int(number[1] or 0) <= NO_CORE for number in numbers)
 
 
 def _counts_sectors(table: _Table, location: int, size: int) -> bool:
