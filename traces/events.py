@@ -47,13 +47,17 @@ EVENT = np.dtype(
         ("block", "<u8"),
         ("pc", "<u8"),  # 0 where unknown
         ("tick", "<u8"),  # 0 where unknown
-        ("slot", "<i4"),  # where gem5 holds the block, or -1; meaningless outside the socket
+        ("slot", "<i4"),  # on the socket: where gem5 holds the block, or -1. See INSTRUCTIONS
         ("kind", "u1"),
         ("flags", "u1"),
         ("core", "u1"),  # 0 where unknown
         ("access", "u1"),
     ]
 )
+
+INSTRUCTIONS = "slot"
+"""A trace has no slots. If it has instructions, that field holds those begun since the event
+before, the event's own included. The last event also has those that follow it."""
 
 Events: TypeAlias = NDArray[np.void]
 """A contiguous, writable array of EVENT."""

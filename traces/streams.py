@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from mustache_base.errors import InputError
-from traces.events import BATCH, REFERENCE, WARMUP_END, Access, Events
+from traces.events import BATCH, INSTRUCTIONS, REFERENCE, WARMUP_END, Access, Events
 from traces.trace import Trace
 
 
@@ -40,6 +40,7 @@ def with_pc_stream(trace: Trace) -> Trace:
                 fetches = np.flatnonzero(doubled) + np.arange(np.count_nonzero(doubled))
                 both["block"][fetches] = both["pc"][fetches] // block_size
                 both["flags"][fetches], both["access"][fetches] = 0, Access.FETCH
+                both[INSTRUCTIONS][fetches + 1] = 0  # they begin with the fetch
                 yield both
 
     changed = info.model_copy(update={"stream": "pc+data", "references": None})
@@ -73,3 +74,22 @@ def excerpt(trace: Trace, skip: int = 0, limit: int | None = None) -> Trace:
 
     info = trace.info.model_copy(update={"references": None, "has_warmup": False})
     return replace(trace, info=info, batches=batches)
+
+
+class InstructionCounter:
+    """Follows each reading of its `trace`, and so needs none of its own."""
+
+    def __init__(self, trace: Trace) -> None:
+        self._batches = trace.batches
+        self.trace = replace(trace, batches=self._follow) if trace.info.has_instructions else trace
+        self.count: int | None = None
+        """Those begun after the warm-up. None until a reading ends, or if the trace has none."""
+
+    def _follow(self) -> Iterator[Events]:
+        count = 0
+        for events in self._batches():
+            ends = np.flatnonzero(events["kind"] == WARMUP_END)
+            count, start = (0, ends[0]) if len(ends) else (count, 0)
+            count += int(events[INSTRUCTIONS][start:].sum())
+            yield events
+        self.count = count

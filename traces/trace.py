@@ -37,6 +37,8 @@ class TraceInfo(BaseModel):
     block_size: PositiveInt | None = None
     """Bytes in a block, or None where the trace holds bare identifiers."""
     has_pcs: bool = False
+    has_instructions: bool = False
+    """Whether events count them, in their field INSTRUCTIONS."""
     has_access: bool = False
     """Whether events say their core and access. If not, they pass for data from core 0."""
     cores: Cores = 1

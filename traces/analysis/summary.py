@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from traces.analysis.reuse import Distinct
-from traces.events import INSERT, KIND_NAMES, REFERENCE, WARMUP_END, WRITE, Access
+from traces.events import INSERT, INSTRUCTIONS, KIND_NAMES, REFERENCE, WARMUP_END, WRITE, Access
 from traces.trace import Trace
 
 
@@ -17,7 +17,7 @@ def summarise(trace: Trace) -> dict[str, Any]:
     kinds = np.zeros(len(KIND_NAMES), np.int64)
     accesses = np.zeros(len(Access), np.int64)
     blocks, pcs = Distinct(), Distinct()
-    writes, warmup = 0, None
+    writes, instructions, warmup = 0, 0, None
     for events in trace.batches():
         is_reference = events["kind"] == REFERENCE
         for end in np.flatnonzero(events["kind"] == WARMUP_END):
@@ -25,6 +25,7 @@ def summarise(trace: Trace) -> dict[str, Any]:
         kinds += np.bincount(events["kind"], minlength=len(kinds))
         accesses += np.bincount(events["access"][events["kind"] <= INSERT], minlength=len(Access))
         writes += int(np.count_nonzero(events["flags"][is_reference] & WRITE))
+        instructions += int(events[INSTRUCTIONS].sum())
         blocks.add(events["block"][is_reference])
         pcs.add(events["pc"][is_reference & (events["pc"] != 0)])
     info, references, distinct = trace.info, int(kinds[REFERENCE]), len(blocks.sorted())
@@ -36,6 +37,7 @@ def summarise(trace: Trace) -> dict[str, Any]:
         "references": references,
         "reads": references - writes,
         "writes": writes,
+        **({"instructions": instructions} if info.has_instructions else {}),
         "blocks": distinct,
         "footprint_bytes": distinct * info.block_size if info.block_size else None,
         "pcs": len(pcs.sorted()) if info.has_pcs else None,

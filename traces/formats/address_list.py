@@ -5,7 +5,7 @@ from traces.io.source import Source
 from traces.text.layout import Base, Column, Layout, Role, split_fields
 from traces.text.radix import choose_base
 from traces.text.reading import text_format
-from traces.text.sample import GAP, HEX, SCIENTIFIC, Line, Sample
+from traces.text.sample import ACCESS_SIZES, GAP, HEX, SCIENTIFIC, Line, Sample
 
 _OP = "([rwls]|ld|st|read|write|load|store|rfo|prefetch|writeback|translation)"
 _NUMBER = rf"({HEX}|\d+\.00?|{SCIENTIFIC})"
@@ -18,7 +18,7 @@ _SHAPES = {
     rf'[ls]([ \t]+0x[0-9a-f]+[ \t]+|"?[,;][ "]*0x[0-9a-f]+{GAP})\d+': (
         Role.OP,
         Role.ADDRESS,
-        Role.UNUSED,
+        Role.GAP,
     ),
     # Both with 0x, or both without: `0xaddr 8` is more likely an address and a size.
     rf"(0x[0-9a-f]+|0){GAP}0x[0-9a-f]+|[0-9a-f]{{5,}}{GAP}(?=\w{{5}}){_LETTERED}": (
@@ -44,6 +44,8 @@ def _note_doubts(source: Source, layout: Layout, values: list[dict[str, Line]]) 
     elif all(value.isdigit() and len(value) < 4 for value in addresses):
         as_blocks = layout.describe().replace("address", "block")
         source.note(f"read as byte addresses. For block numbers, give --columns {as_blocks}.")
+    if Role.GAP in layout.roles:
+        source.note("each line's last number is read as the instructions between it and the last")
     if Role.PC in layout.roles and len(values[0]) > 4 * len(addresses):
         source.note(
             "read as PC then address, though the first column varies far more. "
@@ -56,7 +58,9 @@ def _layout(source: Source, sample: Sample, options: ReadOptions) -> Layout:
     values = sample.column_values(lambda line: split_fields(line, None), len(roles))
 
     def column(role: Role, seen: dict[str, Line]) -> Column:
-        if role in (Role.OP, Role.UNUSED):
+        if role == Role.GAP and ({*seen} <= ACCESS_SIZES or max(map(len, seen)) > 6):
+            return Column(Role.UNUSED)  # a size, a time or a value
+        if role in (Role.OP, Role.GAP):
             return Column(role)
         usual: Radix = "dec" if role == Role.BLOCK else "hex"
         base = choose_base(source, role, seen, options.radix, usual)

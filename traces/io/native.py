@@ -14,10 +14,10 @@ from pydantic import ValidationError
 
 from mustache_base.errors import InputError, describe
 from mustache_base.whole_files import partial_name, writing_to
-from traces.events import BATCH, EVENT, NO_CORE, REFERENCE, WARMUP_END, Access, Events
+from traces.events import BATCH, EVENT, INSTRUCTIONS, NO_CORE, REFERENCE, WARMUP_END, Access, Events
 from traces.trace import Trace, TraceInfo
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 METADATA_KEY = "gem5-mustache"
 ROW_GROUP = 1 << 18
 
@@ -29,14 +29,23 @@ SCHEMA = pa.schema(
 _SCHEMAS = {
     1: pa.schema(field for field in SCHEMA if field.name not in ("core", "access")),
     2: SCHEMA,
+    3: SCHEMA,
 }
+_INSTRUCTIONS = pa.field("instructions", pa.int32(), nullable=False)
+"""A last column, in a trace that has them."""
+
+
+def _with_instructions(schema: pa.Schema, info: TraceInfo) -> pa.Schema:
+    return schema.append(_INSTRUCTIONS) if info.has_instructions else schema
 
 
 class RowBuffer:
-    """Gathers events, and hands them on as rows of SCHEMA, `size` at a time."""
+    """Gathers events, and hands them on as rows of `schema`, `size` at a time."""
 
-    def __init__(self, size: int, hand_on: Callable[[pa.RecordBatch], None]) -> None:
-        self._hand_on = hand_on
+    def __init__(
+        self, size: int, hand_on: Callable[[pa.RecordBatch], None], schema: pa.Schema = SCHEMA
+    ) -> None:
+        self._hand_on, self._schema = hand_on, schema
         self._events = np.empty(size, EVENT)
         self._victims = np.empty(size, np.uint64)
         self._evicted = np.empty(size, bool)
@@ -60,10 +69,10 @@ class RowBuffer:
     def flush(self) -> None:
         held, self._held = self._held, 0
         if held:
-            events = self._events[:held]
-            columns = [pa.array(np.ascontiguousarray(events[name])) for name in EVENT_COLUMNS]
-            columns.append(pa.array(self._victims[:held], mask=~self._evicted[:held]))
-            self._hand_on(pa.RecordBatch.from_arrays(columns, schema=SCHEMA))
+            fields = _event_columns(self._schema).items()
+            columns = {name: self._events[field][:held].copy() for name, field in fields}
+            columns["victim"] = pa.array(self._victims[:held], mask=~self._evicted[:held])
+            self._hand_on(pa.RecordBatch.from_pydict(columns, self._schema))
 
 
 class NativeWriter:
@@ -75,11 +84,12 @@ class NativeWriter:
         self._info = info
         self._references = 0
         self._has_warmup = False
-        self._rows = RowBuffer(ROW_GROUP, self._write_row_group)
+        schema = _with_instructions(SCHEMA, info)
+        self._rows = RowBuffer(ROW_GROUP, self._write_row_group, schema)
         with writing_to(path):
             self._writer = pq.ParquetWriter(
                 self._partial,
-                SCHEMA,
+                schema,
                 compression="zstd",
                 compression_level=9,
                 use_dictionary=False,
@@ -156,23 +166,26 @@ def parse_info(
             f"{path}: trace format version {version}; this release reads up to version "
             f"{FORMAT_VERSION}. Upgrade gem5-mustache."
         )
-    if not schema.equals(expected := _SCHEMAS[version]):
-        names = ", ".join(expected.names)
-        raise InputError(f"{path}: its columns are not those of a trace: {names}")
     try:
-        return TraceInfo.model_validate(header)
+        info = TraceInfo.model_validate(header)
     except ValidationError as error:
         raise InputError(f"{path}: damaged metadata: {describe(error)}") from None
+    if not schema.equals(expected := _with_instructions(_SCHEMAS[version], info)):
+        names = ", ".join(expected.names)
+        raise InputError(f"{path}: its columns are not those of a trace: {names}")
+    return info
 
 
-def _event_columns(schema: pa.Schema) -> list[str]:
-    return [name for name in EVENT_COLUMNS if name in schema.names]
+def _event_columns(schema: pa.Schema) -> dict[str, str]:
+    """Each with the field of EVENT that it holds."""
+    fields = {name: name for name in EVENT_COLUMNS} | {_INSTRUCTIONS.name: INSTRUCTIONS}
+    return {name: field for name, field in fields.items() if name in schema.names}
 
 
 def events_of(rows: pa.RecordBatch, info: TraceInfo, path: Path | str) -> Events:
     events = np.zeros(len(rows), EVENT)
-    for name in _event_columns(rows.schema):
-        events[name] = column = rows[name].to_numpy()
+    for name, field in _event_columns(rows.schema).items():
+        events[field] = column = rows[name].to_numpy()
         if name == "core":
             column = column[column != NO_CORE]
         most = {"kind": WARMUP_END, "core": info.cores - 1, "access": max(Access)}.get(name)
@@ -183,7 +196,7 @@ def events_of(rows: pa.RecordBatch, info: TraceInfo, path: Path | str) -> Events
 
 def _read_events(path: Path, info: TraceInfo) -> Iterator[Events]:
     with _parquet(path) as file:
-        missing, columns = file.metadata.num_rows, _event_columns(file.schema_arrow)
+        missing, columns = file.metadata.num_rows, list(_event_columns(file.schema_arrow))
         for rows in file.iter_batches(BATCH, columns=columns, use_threads=False):
             missing -= len(rows)
             yield events_of(rows, info, path)

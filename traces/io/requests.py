@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from mustache_base.compiling import entry_point, kernel
 from mustache_base.errors import InputError
-from traces.events import BATCH, EVENT, REFERENCE, Events
+from traces.events import BATCH, EVENT, INSERT, INSTRUCTIONS, REFERENCE, Events
 
 REQUEST = np.dtype(
     [
@@ -16,7 +16,8 @@ REQUEST = np.dtype(
         ("pc", "<u8"),
         ("tick", "<u8"),
         ("bytes", "<u4"),  # at least 1, and the last byte is within 64 bits
-        ("repeats", "<u4"),
+        ("repeats", "<u4"),  # 0 only in `closing_instructions`
+        ("instructions", "<u4"),  # begun since the request before
         ("device", "<u2"),  # numbered from 0 in order of appearance
         ("kind", "u1"),
         ("flags", "u1"),
@@ -49,15 +50,22 @@ def put(
     request["address"], request["bytes"], request["pc"] = address, size, pc
     request["kind"], request["flags"] = kind, flags
     request["tick"], request["device"], request["repeats"], request["access"] = 0, 0, 1, 0
-    request["core"] = 0
+    request["core"], request["instructions"] = 0, 0
+
+
+def closing_instructions(count: int) -> Requests:
+    """Those that follow a trace's last request."""
+    requests = np.zeros(1, REQUEST)
+    requests["instructions"], requests["kind"] = count, INSERT
+    return requests
 
 
 @entry_point
 def _split(
-    requests: Requests, start: int, done: int, block_size: int, events: Events
+    requests: Requests, start: int, done: int, block_size: int, events: Events, made: int
 ) -> tuple[int, int, int]:
-    """Resumes `done` events into request `start`. Returns where to resume, and the events made."""
-    made, size = 0, np.uint64(block_size)
+    """Resumes `done` events into request `start`. Returns where to resume, and the events held."""
+    size = np.uint64(block_size)
     for i in range(start, len(requests)):
         request = requests[i]
         first = request["address"] // size
@@ -66,6 +74,8 @@ def _split(
         device = np.uint64(request["device"])
         first |= device << np.uint64(DEVICE_SHIFT)
         first |= device >> np.uint64(DEVICE_BITS) << np.uint64(DEVICE_SHIFT - MORE_DEVICE_BITS)
+        if request["repeats"] == 0 and made:
+            events[made - 1][INSTRUCTIONS] += request["instructions"]
         while done < blocks * request["repeats"]:
             if made == len(events):
                 return i, done, made
@@ -73,7 +83,8 @@ def _split(
             event["block"] = first + np.uint64(done if done < blocks else done % blocks)
             event["pc"], event["tick"] = request["pc"], request["tick"]
             event["kind"], event["flags"] = request["kind"], request["flags"]
-            event["slot"], event["core"], event["access"] = 0, request["core"], request["access"]
+            event["core"], event["access"] = request["core"], request["access"]
+            event[INSTRUCTIONS] = 0 if done else request["instructions"]
             made += 1
             done += 1
         done = 0
@@ -87,12 +98,10 @@ def split_requests(name: str, batches: Iterator[Requests], block_size: int) -> I
         has_references = has_references or bool((requests["kind"] == REFERENCE).any())
         start = done = 0
         while start < len(requests):
-            start, done, made = _split(requests, start, done, block_size, events[held:])
-            held += made
-            if held == BATCH:
+            start, done, held = _split(requests, start, done, block_size, events, held)
+            if start < len(requests):  # full, and not the last, which instructions may yet join
                 yield events
                 events, held = np.empty(BATCH, EVENT), 0
     if not has_references:
         raise InputError(f"{name}: holds no references")
-    if held:
-        yield events[:held]
+    yield events[:held]

@@ -67,4 +67,5 @@ def trace_program(command: Sequence[str], block_size: int | None = None) -> Trac
         with closing(_log(origin, command)) as log:
             yield from split_requests(origin.name, reader.requests(log, 0), size)
 
-    return Trace(origin.name, TraceInfo(block_size=size, has_pcs=True), batches)
+    info = TraceInfo(block_size=size, has_pcs=True, has_instructions=True)
+    return Trace(origin.name, info, batches)

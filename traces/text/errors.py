@@ -6,7 +6,16 @@ from traces.events import NO_CORE
 from traces.io.requests import DEVICE_BITS, MAX_EXPANSION, MAX_REQUEST
 from traces.text.layout import OPERATIONS, Base, Layout, Role
 from traces.text.sample import SCIENTIFIC
-from traces.text.scanner import COLUMN, FIELDS, MAX_DEVICES, MAX_LINE, Error, Scanner
+from traces.text.scanner import (
+    COLUMN,
+    FIELDS,
+    MAX_DEVICES,
+    MAX_FALL,
+    MAX_LEAP,
+    MAX_LINE,
+    Error,
+    Scanner,
+)
 
 _CAUSES = {
     Error.NUL: "a zero byte or half a character: the file is damaged, cut off or not text",
@@ -15,6 +24,8 @@ _CAUSES = {
     Error.LINE_LENGTH: f"longer than the limit of {MAX_LINE:,} bytes",
     Error.DEVICES: f"more devices than the limit of {MAX_DEVICES:,}, or of "
     f"{1 << DEVICE_BITS:,} where keys or very large blocks leave no room for more",
+    Error.INSTRUCTIONS: f"the count of instructions falls by more than {MAX_FALL:,}, or rises by "
+    f"more than {MAX_LEAP:,}",
     Error.EXPANSION: f"one row stands for more references than the limit of {MAX_EXPANSION:,}",
 }
 _NUMBERS = {

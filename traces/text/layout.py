@@ -26,7 +26,9 @@ class Role(IntEnum):
     COUNT = 13  # how many times over the row's request is made
     CORE = 14  # a number, perhaps after letters as in cpu3
     CHAMPSIM_TYPE = 15  # an OP as ChampSim names or numbers it
-    CONSTANT = 16  # can be left out only while it holds one value; not for --columns
+    ICOUNT = 16  # the running number of the row's instruction, on its core
+    GAP = 17  # instructions between the row before and this one, counting neither
+    CONSTANT = 18  # can be left out only while it holds one value; not for --columns
 
     @property
     def flag(self) -> str:
@@ -38,6 +40,7 @@ LOCATIONS = (Role.ADDRESS, Role.OFFSET, Role.SECTOR, Role.BLOCK, Role.KEY)
 """Every layout has exactly one of these."""
 OPERATIONS = (Role.OP, Role.WRITE, Role.READ, Role.CHAMPSIM_TYPE)
 SIZES = (Role.SIZE, Role.SECTORS)
+INSTRUCTION_COUNTS = (Role.ICOUNT, Role.GAP)
 
 
 class Base(IntEnum):

@@ -22,6 +22,9 @@ NAMES = {
     Role.READ: "isread isload",
     Role.COUNT: "opcount",
     Role.CORE: "core coreid cpu cpuid triggeringcpu",
+    Role.ICOUNT: "instrid instid insnid instructionid icount instret instructions instcount "
+    "instrcount instructioncount",
+    Role.GAP: "bubbles bubblecount instrgap instructiongap",
     Role.DEVICE: "host hostname major minor "
     + " ".join(
         device + ending

@@ -17,6 +17,7 @@ class Op(IntEnum):
     MODIFY = 8  # a read, then a write
     UNKNOWN = 9  # taken for a read, and counted
     INSTRUCTION = 10  # no request: the address is the PC of those that follow
+    EXECUTE = 11  # the FETCH of one instruction, in a trace that has them all
 
 
 EVENTS = {
@@ -29,7 +30,7 @@ EVENTS = {
     Op.CLEAN_WRITEBACK: (INSERT, 0, Access.WRITEBACK),
     Op.DELETE: (INVALIDATE, 0, Access.DATA),
 }
-"""The kind, flags and access of each. Any other starts with a read."""
+"""The kind, flags and access of each. The rest start with a read or a fetch."""
 
 # By line: processors and DRAM simulators; disks, with SCSI's codes and blktrace's flags;
 # key-value caches; object stores. The first word of each is the one that we write.

@@ -12,15 +12,22 @@ from traces.events import NO_CORE
 from traces.io.block_sizes import cache_block_size, declared_block_size
 from traces.io.read_options import DEFAULT_BLOCK_SIZE, ReadOptions
 from traces.io.registry import Format
-from traces.io.requests import REQUEST, REQUEST_BATCH, Requests, split_requests
+from traces.io.requests import (
+    REQUEST,
+    REQUEST_BATCH,
+    Requests,
+    closing_instructions,
+    split_requests,
+)
 from traces.io.source import Origin, Source
 from traces.text.decoding import decode
 from traces.text.errors import explain
-from traces.text.layout import BLANKS, OPERATIONS, Layout, Role
+from traces.text.layout import BLANKS, INSTRUCTION_COUNTS, OPERATIONS, Layout, Role
 from traces.text.operations import BESIDE_RFO, OPS, Op
 from traces.text.sample import Sample, refuse_only_comments, sample_of
 from traces.text.scanner import (
     BAD_LINES,
+    BEGUN,
     COMMENTED_ROWS,
     DEVICES,
     LINE,
@@ -76,6 +83,7 @@ class TextReader:
             self._report(f" in the first {self._line - 1:,}")
             raise
         self._report("")
+        yield closing_instructions(self._scanner.counters[BEGUN])
 
     def _scan(self, text: bytes, at: int, end: int) -> Iterator[Requests]:
         if self._layout.ignored:  # emptied, so that lines keep their numbers
@@ -98,7 +106,7 @@ class TextReader:
 
     def _refusal(self, error: Error, text: bytes, at: int) -> InputError:
         cause = self._explain(error, text, at)
-        if error == Error.VARIES:
+        if error in (Error.VARIES, Error.INSTRUCTIONS):
             fix = "Only the columns that --columns lists are used."
         elif error == Error.EXPANSION:
             fix = "Check the row, and --block-size."
@@ -182,6 +190,8 @@ def _read(source: Source, options: ReadOptions, layout: Layout, takes_radix: boo
     info = TraceInfo(
         block_size=size,
         has_pcs=Role.PC in layout.roles or Op.INSTRUCTION in ops,
+        has_instructions=bool(ops & {Op.INSTRUCTION, Op.EXECUTE})
+        or any(role in INSTRUCTION_COUNTS for role in layout.roles),
         has_access=has_cores,
         cores=1 + max((int(each[each != NO_CORE].max(initial=0)) for each in cores), default=0),
     )

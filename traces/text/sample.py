@@ -23,6 +23,7 @@ WORD = re.compile(r"(?<![^\W_])(?![0-9a-fA-F]+\b)[^\W\d_]{3,}")
 GAP = r'[ \t,;"]+'
 HEX = r"(?:0x)?[0-9a-f]+"
 SCIENTIFIC = r"\d+(?:[.,]\d+e\+?|e\+)\d+"  # detected as a number, so that the refusal is exact
+ACCESS_SIZES = {str(1 << bits) for bits in range(13)}
 
 
 class Line(NamedTuple):

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mustache_base.compiling import entry_point, kernel
-from traces.events import INSERT, NO_CORE, WRITE
+from traces.events import INSERT, NO_CORE, REFERENCE, WRITE
 from traces.io.requests import (
     DEVICE_BITS,
     DEVICE_SHIFT,
@@ -25,6 +25,9 @@ Text: TypeAlias = NDArray[np.uint8]
 MAX_LINE = 1 << 16
 MAX_DEVICES = 1 << (DEVICE_BITS + MORE_DEVICE_BITS)
 SECTOR_BYTES = 512
+MAX_LEAP = 2**31 - 2
+MAX_FALL = 1 << 16
+"""Of the count of instructions, in one row. A log may be out of order by less."""
 
 
 class Error(IntEnum):
@@ -43,10 +46,12 @@ class Error(IntEnum):
     DEVICES = 11
     EXPANSION = 12
     VARIES = 13
+    INSTRUCTIONS = 14
 
 
-# Indices into Scanner.counters. LINE is the number of lines finished.
-LINE, FIELDS, COLUMN, BAD_LINES, COMMENTED_ROWS, DEVICES, _HAS_HIGH_BLOCKS, _FILLED = range(8)
+# Indices into Scanner.counters. LINE counts lines finished, and BEGUN instructions since a request.
+LINE, FIELDS, COLUMN, BAD_LINES, COMMENTED_ROWS, DEVICES, BEGUN = range(7)
+_HAS_HIGH_BLOCKS, _FILLED = 7, 8
 
 # Classes of character. From _DELIMITER up they end a field of a delimited line.
 _PLAIN, _QUOTE, _BLANK, _DELIMITER, _NEWLINE, _NUL = range(6)
@@ -56,6 +61,7 @@ _DIGITS[list(b"0123456789abcdefABCDEF")] = [*range(16), *range(10, 16)]
 _LOWER = np.frombuffer(bytes(range(256)).lower(), np.uint8)
 _LINE_FEED, _HASH, _POINT, _ZERO, _X, _BANG, _QUERY, _SLASH, _MINUS, _ONE = b"\n#.0x!?/-1"
 _EVENTS = np.array([EVENTS.get(op, EVENTS[Op.READ]) for op in Op], np.uint8)
+_EVENTS[Op.EXECUTE] = EVENTS[Op.FETCH]
 _ALL_ONES = np.uint64(2**64 - 1)
 _HASH_START, _HASH_PRIME = np.uint64(0xCBF29CE484222325), np.uint64(0x100000001B3)  # FNV-1a
 
@@ -73,6 +79,7 @@ class Scanner(NamedTuple):
     bounds: NDArray[np.int64]  # by column: where its field starts and ends in the latest line
     counters: NDArray[np.int64]
     pc: NDArray[np.uint64]  # one item: the latest instruction fetched
+    icounts: NDArray[np.int64]  # by core: its highest ICOUNT so far, or -1
     constants: NDArray[np.uint64]  # by column: the hash of its first value, or 0
     devices: NDArray[np.uint64]  # an open-addressed table of hash, number + 1
 
@@ -118,6 +125,7 @@ def new_scanner(layout: Layout, block_size: int) -> Scanner:
         np.zeros((len(layout.columns), 2), np.int64),
         np.zeros(_FILLED + 1, np.int64),
         np.zeros(1, np.uint64),
+        np.full(NO_CORE + 1, -1, np.int64),
         np.zeros(len(layout.columns), np.uint64),
         np.zeros((2 * MAX_DEVICES, 2), np.uint64),
     )
@@ -300,11 +308,19 @@ def _device_number(scanner: Scanner, name: np.uint64, last_address: np.uint64) -
 
 
 @kernel
+def _advance(scanner: Scanner, core: int, icount: int) -> int:
+    """How far it lies past the core's highest. A core's first counts as 1, and a later 0 as 0."""
+    highest: int = scanner.icounts[core]
+    scanner.icounts[core] = max(highest, icount)
+    return 1 if highest < 0 else icount - highest if icount else 0
+
+
+@kernel
 def _read_row(scanner: Scanner, text: Text, requests: Requests, count: int) -> tuple[int, int]:
     """Adds the requests of the line that was just split. Returns an error and the new count."""
     one, sector = np.uint64(1), np.uint64(SECTOR_BYTES)
     address, size, pc, device, op = one, one, scanner.pc[0], _HASH_START, Op.READ.value
-    repeats, word, core, blank = one, -1, 0, -1
+    repeats, word, core, blank, icount, gap = one, -1, 0, -1, -1, -1
     for i in range(len(scanner.used)):
         column, role = scanner.used[i, 0], scanner.used[i, 1]
         if column >= scanner.fewest and column >= scanner.counters[_FILLED]:
@@ -317,7 +333,7 @@ def _read_row(scanner: Scanner, text: Text, requests: Requests, count: int) -> t
             error = Error.VALUE.value if word < 0 else Error.NONE.value
         elif role == Role.CORE:
             error, core = _core(text, start, end)
-        elif error and role == Role.PC:
+        elif error and (role == Role.PC or role == Role.ICOUNT):
             error, blank = Error.NONE.value, column
         elif role == Role.DEVICE:
             device = _hash(device, text, start, end, True)
@@ -339,6 +355,10 @@ def _read_row(scanner: Scanner, text: Text, requests: Requests, count: int) -> t
             elif role == Role.COUNT:
                 error = error or (Error.COUNT.value if value > MAX_EXPANSION else 0)
                 repeats = value
+            elif role == Role.ICOUNT or role == Role.GAP:
+                error = error or (Error.INSTRUCTIONS.value if value >> np.uint64(62) else 0)
+                signed = int(np.int64(value))
+                icount, gap = (signed, -1) if role == Role.ICOUNT else (-1, signed)
             elif role == Role.PC:
                 pc = value
             else:
@@ -352,6 +372,7 @@ def _read_row(scanner: Scanner, text: Text, requests: Requests, count: int) -> t
         return Error.VALUE.value, count
     if op == Op.INSTRUCTION:
         scanner.pc[0] = address
+        scanner.counters[BEGUN] += 1
         return Error.NONE.value, count
     if address > scanner.highest[0] - (size - one):
         return Error.RANGE.value, count
@@ -360,6 +381,14 @@ def _read_row(scanner: Scanner, text: Text, requests: Requests, count: int) -> t
     number = 0 if device == _HASH_START else _device_number(scanner, device, address + size - one)
     if number == MAX_DEVICES:
         return Error.DEVICES.value, count
+    # A page walk, a prefetch and a write-back are no instructions, and may bear another's number.
+    is_own = kind == REFERENCE and op != Op.WALK
+    begun = gap + is_own if gap >= 0 else int(op == Op.EXECUTE)
+    if icount >= 0 and is_own:
+        begun = _advance(scanner, core, icount)
+    if not -MAX_FALL <= begun <= MAX_LEAP:
+        return Error.INSTRUCTIONS.value, count
+    scanner.counters[BEGUN] += max(begun, 0)
     if word >= 0:
         scanner.ops[word, 2] += one
     for half in range(0 if repeats == 0 else 2 if op == Op.MODIFY else 1):
@@ -367,6 +396,7 @@ def _read_row(scanner: Scanner, text: Text, requests: Requests, count: int) -> t
         put(request, address, size, pc, WRITE if half else flags, kind)  # type: ignore[arg-type]
         request["device"], request["repeats"] = number, repeats
         request["access"], request["core"] = access, core
+        request["instructions"], scanner.counters[BEGUN] = scanner.counters[BEGUN], 0
         count += 1
     return Error.NONE.value, count
 

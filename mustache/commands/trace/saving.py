@@ -30,3 +30,5 @@ def save(trace: Trace, path: Path) -> None:
 
         count = write_trace(replace(trace, batches=batches), path)
     print(f"wrote {count:,} references to {path}", file=sys.stderr)
+    if trace.info.has_instructions and path.suffix.lower() != ".parquet":
+        print("note: only a .parquet file keeps the instructions that MPKI needs", file=sys.stderr)

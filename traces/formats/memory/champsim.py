@@ -12,7 +12,14 @@ from traces.io.block_sizes import cache_block_size
 from traces.io.read_options import ReadOptions
 from traces.io.records import count_records, first_records, read_records
 from traces.io.registry import PLAUSIBLE_RECORDS, Format
-from traces.io.requests import REQUEST, REQUEST_BATCH, Requests, put, split_requests
+from traces.io.requests import (
+    REQUEST,
+    REQUEST_BATCH,
+    Requests,
+    closing_instructions,
+    put,
+    split_requests,
+)
 from traces.io.source import Source
 from traces.trace import Trace, TraceInfo
 
@@ -30,16 +37,19 @@ _OPERANDS = 6
 
 
 @entry_point
-def _decode(records: NDArray[np.void], requests: Requests) -> int:
+def _decode(records: NDArray[np.void], requests: Requests, begun: int) -> tuple[int, int]:
+    """Returns the requests made, and `begun`: the instructions since the last of them."""
     count = 0
     for record in records:
+        begun += 1
         for operand in range(_OPERANDS):
             is_store = operand >= 4
             address = record["stores"][operand - 4] if is_store else record["loads"][operand]
             if address:
                 put(requests[count], address, 1, record["ip"], WRITE if is_store else 0)
-                count += 1
-    return count
+                requests[count]["instructions"] = begun
+                count, begun = count + 1, 0
+    return count, begun
 
 
 def _are_valid(records: NDArray[np.void]) -> NDArray[np.bool_]:
@@ -55,7 +65,7 @@ def _evidence(source: Source, options: ReadOptions) -> float:
 
 
 def _requests(source: Source) -> Iterator[Requests]:
-    requests = np.empty(REQUEST_BATCH * _OPERANDS, REQUEST)
+    requests, begun = np.empty(REQUEST_BATCH * _OPERANDS, REQUEST), 0
     for offset, records in read_records(source, RECORD, REQUEST_BATCH):
         valid = _are_valid(records)
         if not valid.all():
@@ -65,13 +75,15 @@ def _requests(source: Source) -> Iterator[Requests]:
                 f"{source.at_offset(offset + first * RECORD.itemsize)}: not a 64-byte ChampSim "
                 f"record: {cause}. The file is damaged, or needs another --format."
             )
-        yield requests[: _decode(records, requests)]
+        count, begun = _decode(records, requests, begun)
+        yield requests[:count]
+    yield closing_instructions(begun)
 
 
 def _read(source: Source, options: ReadOptions) -> Trace:
     count_records(source, RECORD)
     size = cache_block_size(source, options.block_size)
-    info = TraceInfo(block_size=size, has_pcs=True)
+    info = TraceInfo(block_size=size, has_pcs=True, has_instructions=True)
     return Trace(source.name, info, lambda: split_requests(source.name, _requests(source), size))
 
 

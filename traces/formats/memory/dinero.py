@@ -13,7 +13,7 @@ from traces.text.sample import GAP, HEX, Sample
 _DIN = rf"[012]{GAP}{HEX}([ \t]+\S.*)?"
 _EXTENDED = rf"(?-i:[rwim]){GAP}{HEX}{GAP}{HEX}"
 _REQUEST = (Column(Role.OP), Column(Role.ADDRESS, Base.HEX))
-_MEANINGS = (Op.READ, Op.WRITE, Op.FETCH)
+_MEANINGS = (Op.READ, Op.WRITE, Op.EXECUTE)
 
 
 def _evidence(sample: Sample, options: ReadOptions) -> float:

@@ -1,13 +1,17 @@
 """USIMM's traces: instructions since the last line, R or W, the address, and a read's PC."""
 
 from traces.io.read_options import ReadOptions
-from traces.text.layout import UNUSED, Base, Column, Layout, Role
+from traces.text.layout import Base, Column, Layout, Role
 from traces.text.reading import text_format
 from traces.text.sample import GAP, Sample
 
 _HEX = "0x[0-9a-f]+"
 _LINE = rf"\d+{GAP}(r{GAP}{_HEX}{GAP}{_HEX}|w{GAP}{_HEX})"
-_COLUMNS = (UNUSED, Column(Role.OP), Column(Role.ADDRESS, Base.HEX), Column(Role.PC, Base.HEX))
+_COLUMNS = (
+    *map(Column, (Role.GAP, Role.OP)),
+    Column(Role.ADDRESS, Base.HEX),
+    Column(Role.PC, Base.HEX),
+)
 
 
 def _evidence(sample: Sample, options: ReadOptions) -> float:

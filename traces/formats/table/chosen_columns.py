@@ -3,7 +3,7 @@
 import re
 
 from mustache_base.errors import InputError
-from traces.text.layout import LOCATIONS, OPERATIONS, SIZES, Role
+from traces.text.layout import INSTRUCTION_COUNTS, LOCATIONS, OPERATIONS, SIZES, Role
 
 MAX_COLUMNS = 1024
 
@@ -49,7 +49,8 @@ def conflict(roles: list[Role]) -> str | None:
     """Why these roles do not make a trace, if they do not."""
     if not set(roles) & set(LOCATIONS):
         return f"one column must be {_either(LOCATIONS)}"
-    for group in (LOCATIONS, SIZES, OPERATIONS, (Role.PC,), (Role.COUNT,), (Role.CORE,)):
+    singles = ((Role.PC,), (Role.COUNT,), (Role.CORE,))
+    for group in (LOCATIONS, SIZES, OPERATIONS, INSTRUCTION_COUNTS, *singles):
         if sum(role in group for role in roles) > 1:
             return f"only one column can be {_either(group)}"
     if {Role.BLOCK, Role.KEY} & set(roles) and {*SIZES} & set(roles):

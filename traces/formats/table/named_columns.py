@@ -8,7 +8,7 @@ from traces.formats.table.chosen_columns import conflict
 from traces.formats.table.header import Header
 from traces.io.source import Source
 from traces.text.errors import quote
-from traces.text.layout import LOCATIONS, OPERATIONS, SIZES, Column, Role
+from traces.text.layout import INSTRUCTION_COUNTS, LOCATIONS, OPERATIONS, SIZES, Column, Role
 from traces.text.names import OBJECTS, plain, role_named
 from traces.text.operations import OPS
 from traces.text.sample import Line
@@ -114,18 +114,26 @@ def columns_by_name(
         role = Role.SIZE if index in sizes else _suspected_role(table, index, location)
         if role and not (role == Role.SIZE and holds_objects):
             columns[index] = _harmless_while_constant(table, index, role, location, block_size)
-    if unknown or left_out or roles[location] != role_named(name):
+    is_guessed = roles[location] != role_named(name) or {*roles} & {*INSTRUCTION_COUNTS}
+    if unknown or left_out or is_guessed:
         without = ", ".join(header.names[index] for index in left_out)
         source.note(f"read as {table.flag()}" + f", without {quote(without)}" * bool(without))
     return columns
 
 
 def _holds_its_role(table: _Table, index: int) -> bool:
-    """Some names have other uses too: `cpu` may be a load, or a model."""
-    if table.roles[index] != Role.CORE:
+    """Some names have other uses too: `cpu` may be a load, and `instructions` may not add up."""
+    role, values = table.roles[index], [*filter(None, table.values[index])]
+    if role == Role.CORE:
+        cores = [re.fullmatch(r"-1?|[A-Za-z_]*([0-9]{1,3})", each) for each in values]
+        return all(core and int(core[1] or 0) <= NO_CORE for core in cores)
+    if role not in INSTRUCTION_COUNTS:
         return True
-    numbers = [re.fullmatch(r"-1?||[A-Za-z_]*([0-9]{1,3})", each) for each in table.values[index]]
-    return all(number and int(number[1] or 0) <= NO_CORE for number in numbers)
+    counts = [int(each) for each in values if re.fullmatch("[0-9]{1,18}", each)]
+    is_sure = role == Role.GAP or table.names[index].endswith("id")
+    return len(counts) == len(values) and (
+        is_sure or (len(counts) > 1 and counts == sorted(counts))
+    )
 
 
 def _counts_sectors(table: _Table, location: int, size: int) -> bool:
