@@ -266,3 +266,16 @@ def test_many_devices_are_refused_only_where_their_blocks_could_collide(tmp_path
     (tmp_path / "t").write_text(f"block,disk\n{2**48 + 5},0\n{rows}")
     with pytest.raises(InputError, match="line 4099: more devices"):
         events_of(tmp_path / "t")
+
+
+def test_a_trace_that_falls_into_one_block_gets_a_warning(capsys):
+    mustache.replay(CASES / "small-ids.csv", "lru", 4)
+    assert re.search("warning: .*one block of 4096 bytes.*--block-size 1", capsys.readouterr().err)
+    (result,) = mustache.replay(CASES / "small-ids.csv", "lru", 4, block_size=1)
+    assert (result.misses, result.accesses, capsys.readouterr().err) == (4, 6, "")
+
+
+@pytest.mark.parametrize(("step", "is_noted"), [(37, True), (8, False), (2**20 + 1, False)])
+def test_addresses_that_look_like_block_numbers_are_pointed_out(story, capsys, step, is_noted):
+    story("".join(f"0x4a,{step * (n * 7 % 900 + 1):#x}\n" for n in range(900)))
+    assert ("--block-size 1" in capsys.readouterr().err) == is_noted

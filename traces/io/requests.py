@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from mustache_base.compiling import entry_point, kernel
 from mustache_base.errors import InputError
 from traces.events import BATCH, EVENT, INSERT, INSTRUCTIONS, REFERENCE, Events
+from traces.io.source import Origin
 
 REQUEST = np.dtype(
     [
@@ -91,11 +92,21 @@ def _split(
     return len(requests), 0, made
 
 
-def split_requests(name: str, batches: Iterator[Requests], block_size: int) -> Iterator[Events]:
+def _in_one_block(addresses: set[int], block_size: int) -> bool:
+    return len({address // block_size for address in addresses}) <= 1
+
+
+def split_requests(
+    origin: Origin, batches: Iterator[Requests], block_size: int
+) -> Iterator[Events]:
     """Full batches of events. Refuses a trace that turns out to hold no references."""
     events, held, has_references = np.empty(BATCH, EVENT), 0, False
+    ends: set[int] = set()  # the lowest and highest addresses, for as long as one block has both
     for requests in batches:
         has_references = has_references or bool((requests["kind"] == REFERENCE).any())
+        if _in_one_block(ends, block_size):
+            addresses = requests["address"][requests["repeats"] > 0]
+            ends |= {int(addresses.min()), int(addresses.max())} if len(addresses) else set()
         start = done = 0
         while start < len(requests):
             start, done, held = _split(requests, start, done, block_size, events, held)
@@ -103,5 +114,11 @@ def split_requests(name: str, batches: Iterator[Requests], block_size: int) -> I
                 yield events
                 events, held = np.empty(BATCH, EVENT), 0
     if not has_references:
-        raise InputError(f"{name}: holds no references")
+        raise InputError(f"{origin.name}: holds no references")
+    if len(ends) > 1 and _in_one_block(ends, block_size) and not np.ptp(events["block"][:held]):
+        origin.note(
+            f"all of it fell into one block of {block_size} bytes, from address {min(ends):#x} to "
+            f"{max(ends):#x}. Give a smaller --block-size, or --block-size 1 for block numbers.",
+            "warning",
+        )
     yield events[:held]

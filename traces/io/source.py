@@ -55,11 +55,11 @@ class Origin:
         self.name = name
         self._noted: set[str] = set()
 
-    def note(self, message: str) -> None:
+    def note(self, message: str, label: str = "note") -> None:
         """Tell the user how the file is being read: once, however many passes there are."""
         if message not in self._noted:
             self._noted.add(message)
-            print(f"note: {self.name}: {message}", file=sys.stderr)
+            print(f"{label}: {self.name}: {message}", file=sys.stderr)
 
 
 class Source(Origin):

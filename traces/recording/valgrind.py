@@ -65,7 +65,7 @@ def trace_program(command: Sequence[str], block_size: int | None = None) -> Trac
     def batches() -> Iterator[Events]:
         reader = TextReader(origin, LAYOUT, size, skip_bad=False, takes_radix=False)
         with closing(_log(origin, command)) as log:
-            yield from split_requests(origin.name, reader.requests(log, 0), size)
+            yield from split_requests(origin, reader.requests(log, 0), size)
 
     info = TraceInfo(block_size=size, has_pcs=True, has_instructions=True)
     return Trace(origin.name, info, batches)

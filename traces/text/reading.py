@@ -40,6 +40,7 @@ from traces.text.scanner import (
 from traces.text.titles import lines_above_data
 from traces.trace import Trace, TraceInfo
 
+_FEWEST_NUMBERS = 10  # distinct, to judge a column by
 _OF_CACHES = {Op.WALK, Op.PREFETCH, Op.WRITEBACK, Op.CLEAN_WRITEBACK}
 
 
@@ -159,6 +160,19 @@ def _op_words(sample: Sample, layout: Layout) -> set[str]:
     return {word for i in columns for row in rows for word in row[i : i + 1]} & {*layout.ops}
 
 
+def _note_numbered_blocks(source: Source, sample: Sample, layout: Layout) -> None:
+    """A program's addresses are large, or mostly aligned. Identifiers are neither."""
+    at = layout.roles.index(Role.ADDRESS)
+    fields = {value for row in sample.body for value in layout.split(row.text)[at : at + 1]}
+    digits = [value.lower().removeprefix("0x").lstrip("0") for value in fields]
+    odd = sum(each.endswith((*"13579bdf",)) for each in digits)
+    if len(digits) >= _FEWEST_NUMBERS and max(map(len, digits)) <= 5 and odd > len(digits) / 4:
+        source.note(
+            f"its addresses are small and unaligned, and {DEFAULT_BLOCK_SIZE} of them make one "
+            "block. If they are block numbers, give --block-size 1."
+        )
+
+
 def _read(source: Source, options: ReadOptions, layout: Layout, takes_radix: bool) -> Trace:
     sample = sample_of(source.head)
     if sample.is_whole and layout.comments:
@@ -179,6 +193,8 @@ def _read(source: Source, options: ReadOptions, layout: Layout, takes_radix: boo
         size = divisor = cache_block_size(source, options.block_size)
     else:
         size = divisor = options.block_size or DEFAULT_BLOCK_SIZE
+        if options.block_size is None and Role.ADDRESS in layout.roles:
+            _note_numbered_blocks(source, sample, layout)
 
     def requests() -> Iterator[Requests]:
         reader = TextReader(source, layout, divisor, options.skip_bad_lines, takes_radix)
@@ -195,7 +211,7 @@ def _read(source: Source, options: ReadOptions, layout: Layout, takes_radix: boo
         has_access=has_cores,
         cores=1 + max((int(each[each != NO_CORE].max(initial=0)) for each in cores), default=0),
     )
-    return Trace(source.name, info, lambda: split_requests(source.name, requests(), divisor))
+    return Trace(source.name, info, lambda: split_requests(source, requests(), divisor))
 
 
 def text_format(

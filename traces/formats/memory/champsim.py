@@ -84,7 +84,7 @@ def _read(source: Source, options: ReadOptions) -> Trace:
     count_records(source, RECORD)
     size = cache_block_size(source, options.block_size)
     info = TraceInfo(block_size=size, has_pcs=True, has_instructions=True)
-    return Trace(source.name, info, lambda: split_requests(source.name, _requests(source), size))
+    return Trace(source.name, info, lambda: split_requests(source, _requests(source), size))
 
 
 FORMAT = Format("champsim", "ChampSim's 64-byte instruction records", _evidence, _read)

@@ -167,7 +167,7 @@ def _read(source: Source, options: ReadOptions) -> Trace:
     return Trace(
         source.name,
         TraceInfo(block_size=size, has_pcs=has_pcs),
-        lambda: split_requests(source.name, _requests(source, start), size),
+        lambda: split_requests(source, _requests(source, start), size),
     )
 
 
