@@ -66,6 +66,7 @@ def story(tmp_path):
         ("ifetch.trc", {}, 2, 3, "dramsim"),
         ("kv-ops.csv", {}, 2, 3, "delete a block.*: 1"),
         ("comment.csv", {"columns": "key=3"}, 2, 3, ""),
+        ("pandas-header.csv", {"columns": "block=2"}, 2, 3, "line 1 .*pandas"),
     ],
 )
 def test_lru_in_three_blocks(capsys, name, options, misses, accesses, note):
@@ -182,6 +183,14 @@ META = "op_time,key,key_size,op,op_count,size,cache_hits,ttl,usecase,sub_usecase
         ("Visits,,\n1,/a,5\n2,/a,6\n", {"columns": "key=2"}, "aa"),
         ("id,get\nb,set\n", {"columns": "key,op"}, "aB"),
         ("# visits\na\n#b\na\n", {"columns": "key"}, "aba"),
+        # The header that pandas gives to nameless columns.
+        (",0,1\n0,7,R\n1,7,W\n", {"columns": "-,block,op"}, "aA"),
+        ('"";"0"\n0;7\n1;7\n', {"columns": "key=2"}, "aa"),
+        (",Unnamed: 0,0\n0,0,7\n1,1,7\n", {"columns": "block=3"}, "aa"),
+        ("0,1\n7,R\n7,W\n", {"columns": "block"}, "aa"),
+        ("0,1\n0x4a,0x7000\n0x4b,0x7008\n", {}, "aa"),
+        ("0,1\n1,7\n2,7\n", {"columns": "block=2"}, "abb"),
+        (",0\n,7\n,7\n", {"columns": "block=2"}, "abb"),
         # Optional last fields.
         ("1,R\n2,W,late\n1,R\n", {"columns": "block,op"}, "aBa"),
         ("op,address,pc\nR,0x1000,0x4a\nW,0x2000\nR,0x1000,0x4b\n", {}, "aBa"),

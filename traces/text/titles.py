@@ -45,10 +45,30 @@ def _check_names(source: Source, row: Line, layout: Layout) -> None:
                 )
 
 
+def _is_pandas_header(source: Source, sample: Sample) -> bool:
+    """pandas calls nameless columns 0, 1, 2 and so on, after a blank for each of its index."""
+    row, *below = sample.rows
+    fields = sample.fields(row.text)
+    names = list(itertools.dropwhile(re.compile(r"(Unnamed: [\d.]+)?").fullmatch, fields))
+    if not (below and names and names == [*map(str, range(len(names)))] and len(fields) > 1):
+        return False
+    under = sample.fields(below[0].text)
+    has_index = len(names) < len(fields) and bool(under and under[0])
+    has_words = any(map(str.isalpha, under)) or any(each.startswith("0x") for each in under[1:])
+    if has_index or has_words:
+        source.note(f"line {row.number} taken as the header that pandas writes, not as data")
+        return True
+    if len(names) > 2:
+        source.note(f"line {row.number} is read as data. If pandas wrote it as a header, delete it")
+    return False
+
+
 def lines_above_data(source: Source, sample: Sample, layout: Layout, is_chosen: bool) -> int:
     """How many lines the scanner is to pass over. `is_chosen`: the user gave the columns."""
     if layout.header_line:
         titles = [row for row in sample.rows if row.number < layout.header_line]
+    elif sample.delimiter and sample.rows and _is_pandas_header(source, sample):
+        return sample.rows[0].number
     else:
         titles = list(itertools.takewhile(lambda row: _is_title(row.text, layout), sample.rows))
         for row in [] if is_chosen else titles:
