@@ -30,6 +30,10 @@ else:
     _Env = gymnasium.Env if gymnasium else object
 
 
+class _NoSuchRenderMode(InputError, TypeError):
+    """Libraries that try a mode on any environment take a TypeError for its refusal."""
+
+
 class EvictionEnv(_Env):
     """A Gymnasium environment in which one step is one eviction, and an episode is the trace.
 
@@ -40,7 +44,10 @@ class EvictionEnv(_Env):
     The reward `"hits"` is the hits up to the next eviction. `"opt"` is the share of the other
     candidates that are needed no later than the victim, which is 1 for OPT's choice.
     With `train_share`, the trace ends after that share of its references, for rewards too.
-    The other arguments are those of `replay`.
+    The other arguments are those of `replay`. There is nothing to draw, so `render_mode` is None.
+
+    The end of the trace sets `truncated`, since no choice of the agent brought it about. For a
+    loop that watches only `terminated`, one more step sets that, with no reward.
     """
 
     def __init__(
@@ -54,9 +61,12 @@ class EvictionEnv(_Env):
         warmup: float | None = None,
         block_size: int | None = None,
         format: str | None = None,
+        render_mode: str | None = None,
     ) -> None:
         if gymnasium is None:
             raise InputError("EvictionEnv needs Gymnasium: pip install 'gem5-mustache[rl]'")
+        if render_mode is not None:
+            raise _NoSuchRenderMode(f"EvictionEnv draws nothing: leave out {render_mode=}")
         if reward not in ("hits", "opt"):
             raise InputError(f"reward is 'hits' or 'opt', not {reward!r}")
         check_share(train_share, "train_share")
@@ -72,6 +82,7 @@ class EvictionEnv(_Env):
         self._trace = first_share(opened, train_share)
         self._future = next_uses(self._trace) if reward == "opt" else None
         self._evictions: Generator[bool, None, None] | None = None
+        self._is_truncated = False
 
         shape = (self.structure.ways, FEATURES)
         self.observation_space = gymnasium.spaces.Box(-FEATURE_BOUND, FEATURE_BOUND, shape)
@@ -96,6 +107,10 @@ class EvictionEnv(_Env):
 
     def step(self, action: Any) -> tuple[NDArray[np.float32], float, bool, bool, dict[str, Any]]:
         """Evict that candidate, and run to the next eviction or the end of the trace."""
+        if self._is_truncated:
+            self.close()
+            features, info = self._observe()
+            return features, 0.0, True, True, info
         if self._evictions is None:
             raise gymnasium.error.ResetNeeded("no episode is under way: call reset()")
         slot = self._describer.slot_at(action)
@@ -105,15 +120,19 @@ class EvictionEnv(_Env):
             )
         rank, hits = self._rank(int(action)), self._hits()
         self._engine.contents.counters[contents.CHOSEN] = slot
-        ended = not self._advance()
+        self._is_truncated = not self._advance()
         features, info = self._observe()
-        return features, float(self._hits() - hits if rank is None else rank), ended, False, info
+        reward = float(self._hits() - hits if rank is None else rank)
+        return features, reward, False, self._is_truncated, info
+
+    def render(self) -> None:
+        """Nothing, as Gymnasium asks where `render_mode` is None."""
 
     def close(self) -> None:
         """End the episode, and close the trace's file."""
         if self._evictions is not None:
             self._evictions.close()
-        self._evictions = None
+        self._evictions, self._is_truncated = None, False
 
     def _run(self) -> Generator[bool, None, None]:
         """`Engine.feed` turned inside out: this waits wherever that would call `decide`."""

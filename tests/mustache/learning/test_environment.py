@@ -24,8 +24,8 @@ def episode(env, choose):
     while not ended:
         assert features in env.observation_space
         seen.append((features, info))
-        features, reward, ended, truncated, info = env.step(choose(features))
-        assert not truncated
+        features, reward, terminated, ended, info = env.step(choose(features))
+        assert not terminated
         rewards.append(reward)
     return seen, rewards, info
 
@@ -34,8 +34,22 @@ def episode(env, choose):
 def test_it_passes_gymnasiums_checker(reward):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        warnings.filterwarnings("ignore", ".*render modes")  # it has none
-        check_env(mustache.EvictionEnv(BLOCKS, capacity=8, ways=4, reward=reward))
+        spec = gymnasium.envs.registration.EnvSpec("Eviction-v0", "mustache:EvictionEnv")
+        env = gymnasium.make(spec, trace=BLOCKS, capacity=8, reward=reward, render_mode=None)
+        check_env(env.unwrapped)
+        assert episode(env, lambda _: 0)[2]["misses"] == mustache.replay(BLOCKS, "lru", 8)[0].misses
+        assert env.render_mode is None and env.render() is None
+
+
+def test_a_loop_that_ignores_truncated_ends_with_the_same_totals():
+    env = mustache.EvictionEnv(BLOCKS, capacity=8, train_share=0.5)
+    _, rewards, last = episode(env, lambda _: 0)
+    env.reset()
+    ended, total = False, 0
+    while not ended:
+        _, reward, ended, _, info = env.step(0)
+        total += reward
+    assert (total, info["misses"]) == (sum(rewards), last["misses"])
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -92,12 +106,13 @@ def test_bad_actions_and_arguments_are_refused():
     for action in (2, -1, 0.5, np.array([0, 1]), None):
         with pytest.raises(mustache.InputError, match="from 0 to 1"):
             env.step(action)
-    assert env.step(np.array(1))[2]
+    assert env.step(np.array(1))[2:4] == (False, True)
+    assert env.step(0)[2]
     with pytest.raises(gymnasium.error.ResetNeeded):
         env.step(0)
     with pytest.raises(mustache.InputError, match="evicts nothing"):
         mustache.EvictionEnv([1, 2, 3], capacity=3).reset()
-    for bad in ({"reward": "misses"}, {"train_share": 0}, {"ways": 1.5}):
+    for bad in ({"reward": "misses"}, {"train_share": 0}, {"ways": 1.5}, {"render_mode": "human"}):
         with pytest.raises(mustache.InputError, match=next(iter(bad))):
             mustache.EvictionEnv(BLOCKS, capacity=8, **bad)
 
