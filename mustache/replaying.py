@@ -21,7 +21,7 @@ from replacement.replay.upper_cache import behind_upper
 from replacement.structure import MAX_CAPACITY, Structure
 from traces.io.read_options import Radix
 from traces.opening import ReadOptions, open_trace
-from traces.streams import with_pc_stream
+from traces.streams import InstructionCounter, with_pc_stream
 from traces.trace import Trace
 
 TraceLike: TypeAlias = str | os.PathLike[str] | ArrayTrace | NDArray[Any] | Sequence[int]
@@ -87,11 +87,12 @@ def replay(
     for opened, structures, upper_blocks, recording, origin in plans:
         if warmup is not None:
             opened = with_warmup(opened, warmup)
-        if upper_blocks:
-            opened = behind_upper(opened, upper_blocks)
+        counter = InstructionCounter(opened)
+        opened = behind_upper(counter.trace, upper_blocks) if upper_blocks else counter.trace
         replayed = replay_trace(
             opened, specs, structures, progress, gap=gap, keep_victims=keep_victims or check_victims
         )
+        origin = {"instructions": counter.count, "block_size": opened.info.block_size} | origin
         replayed = [replace(result, versions=own_versions(), **origin) for result in replayed]
         results += _checked(replayed, recording, keep_victims) if recording else replayed
     return results

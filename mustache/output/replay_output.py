@@ -16,6 +16,7 @@ _FORMATS = {
     "accesses": ",",
     "misses": ",",
     "miss_ratio": ".4%",
+    "mpki": ".3f",
     "writebacks": ",",
     "bypasses": ",",
     "gap_closed": ".3f",
@@ -43,11 +44,18 @@ def as_table(results: Sequence[ReplayResult]) -> str:
     by_trace: dict[str, list[dict[str, Any]]] = {}
     for result in results:
         by_trace.setdefault(result.trace, []).append(result.as_dict())
-    return "\n".join(f"{trace}\n{_table(rows)}" for trace, rows in by_trace.items())
+    return "\n".join(f"{_title(rows[0])}\n{_table(rows)}" for rows in by_trace.values())
+
+
+def _title(row: dict[str, Any]) -> str:
+    if "instructions" not in row:
+        return str(row["trace"])
+    blocks = f", blocks of {row['block_size']:,} bytes" if row["block_size"] else ""
+    return f"{row['trace']}: {row['instructions']:,} instructions counted{blocks}"
 
 
 def _table(rows: list[dict[str, Any]]) -> str:
     keys = [key for key in _FORMATS if any(row.get(key) is not None for row in rows)]
     cells = [[row.get(key) for key in keys] for row in rows]
-    headings = [key.replace("_", " ") for key in keys]
+    headings = [key.replace("_", " ").replace("mpki", "MPKI") for key in keys]
     return plain_table(headings, cells, [_FORMATS[key] for key in keys]) + "\n"

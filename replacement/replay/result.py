@@ -52,6 +52,15 @@ class ReplayResult:
     """Of the contents of all the user's files that the policy loaded and read, if there are any."""
     versions: dict[str, str] = field(default_factory=dict, repr=False, compare=False)
     """The release that made it, as `gem5_mustache`, and the digest of its code, `code_sha256`."""
+    instructions: int | None = None
+    """Those that began after the warm-up, if the trace has instructions."""
+    block_size: int | None = None
+    """Bytes, or None where the trace holds bare identifiers."""
+
+    @property
+    def mpki(self) -> float | None:
+        """Misses for each thousand of `instructions`."""
+        return 1000 * self.misses / self.instructions if self.instructions else None
 
     def checked_against(self, recorded: NDArray[np.uint64]) -> Self:
         """Compare victims by position. One that either side lacks is a mismatch too."""
@@ -71,4 +80,7 @@ class ReplayResult:
         if self.region is None:  # only to combine regions does one need the gap's ends
             left_out |= {"lru_misses", "opt_misses", "region"}
         left_out |= {key for key in ("generated_input", "loaded_sha256") if not getattr(self, key)}
-        return {f.name: getattr(self, f.name) for f in fields(self) if f.name not in left_out}
+        if self.instructions is None:
+            left_out |= {"instructions", "block_size", "mpki"}
+        keys = [*(each.name for each in fields(self)), "mpki"]
+        return {key: getattr(self, key) for key in keys if key not in left_out}
