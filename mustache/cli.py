@@ -1,7 +1,6 @@
 """The `mustache` command. Each module in `mustache/commands/` is the command of that name."""
 
 import importlib
-import io
 import pkgutil
 import sys
 from typing import Annotated
@@ -9,8 +8,10 @@ from typing import Annotated
 import typer
 
 import mustache.commands
+from mustache.output.standard_streams import StandardStreams
 from mustache_base.errors import InputError
 from mustache_base.memory import memory_refusal
+from mustache_base.whole_files import disk_refusal
 
 
 def _print_version(is_wanted: bool) -> None:
@@ -48,13 +49,15 @@ def build_app(wanted: str | None = None) -> typer.Typer:
 
 
 def main() -> None:
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="replace")  # a name need not fit the terminal's encoding
+    streams, refusal = StandardStreams(), None
     try:
         build_app(sys.argv[1] if len(sys.argv) > 1 else None)(prog_name="mustache")
     except Exception as error:
-        refusal = memory_refusal(error)
+        refusal = memory_refusal(error) or disk_refusal(error)
         if not (refusal or isinstance(error, InputError)):
             raise
-        print(f"error: {refusal or error}", file=sys.stderr)
-        sys.exit(2)
+        refusal = refusal or str(error)
+    finally:
+        if refusals := [each for each in (refusal, streams.refusal()) if each is not None]:
+            print(f"error: {' And '.join(refusals)}", file=sys.stderr, flush=True)
+            sys.exit(2)

@@ -59,7 +59,7 @@ def command(
             say=lambda text: print(text, file=sys.stderr),
         )
     except (ImageError, OSError) as error:
-        raise InputError(str(error)) from None
+        raise InputError(f"cannot make {folder}: {error}") from None
     for name, sizes in manifest.benchmarks.items():
         program = Path(next(iter(sizes.values())).command.split()[0]).name
         note = "" if program in manifest.marking_programs else " (marks no region of interest)"

@@ -10,10 +10,10 @@ from mustache.output.delayed_progress import delayed_progress
 from mustache.output.tables import plain_table
 from mustache.papers.claims import RULE
 from mustache.papers.reproduction import Reproduction, Request, Scale, paper_names, reproduce
+from mustache.report.output_files import make_folder, write_text
 from mustache.trace_flags import (
     reads_traces,
 )
-from mustache_base.errors import InputError
 from traces.opening import ReadOptions, open_trace
 
 
@@ -48,13 +48,10 @@ def command(
     print(text if as_json else _as_text(result, bool(opened)), flush=True)
 
     folder = out or Path("reproduced", paper)
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        (folder / "results.json").write_text(text + "\n")
-        for plot in result.plots:
-            save_plot(plot, folder / f"{plot.name}.png")
-    except OSError as error:
-        raise InputError(f"cannot save the plots in {folder}: {error.strerror}") from None
+    make_folder(folder)
+    write_text(folder / "results.json", [text, "\n"])
+    for plot in result.plots:
+        save_plot(plot, folder / f"{plot.name}.png")
     print(f"{len(result.plots)} plots and results.json are in {folder}", file=sys.stderr)
 
 

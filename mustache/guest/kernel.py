@@ -9,6 +9,7 @@ from pathlib import Path
 
 from mustache.guest import host_tools
 from mustache.guest.host_tools import FILES, ImageError
+from mustache_base.whole_files import whole_file, writing_to
 
 CONFIG = FILES / "kernel.config"
 DEBIAN_SOURCES = Path("/usr/src")
@@ -38,8 +39,10 @@ def build_kernel(source: Path, say: Callable[[str], None]) -> Path:
 
     for program in ("make", "gcc", "flex", "bison", "bc", "xz"):
         host_tools.find(program)
+    with writing_to(f"the kernel's cache {cache}, which XDG_CACHE_HOME places"):
+        cache.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=cache).close()  # now, and not after ten minutes
     say(f"compiling {source.name}: about 10 CPU-minutes, kept in {cache} for next time")
-    cache.mkdir(parents=True, exist_ok=True)
     # Linux cannot be compiled under a path with a space, which a home folder may have.
     with tempfile.TemporaryDirectory(prefix="mustache-kernel-") as scratch:
         tree = Path(scratch)
@@ -51,9 +54,8 @@ def build_kernel(source: Path, say: Callable[[str], None]) -> Path:
         # The build's user, host and date would otherwise make every kernel differ.
         stamps = ("KBUILD_BUILD_USER=user", "KBUILD_BUILD_HOST=guest", "KBUILD_BUILD_TIMESTAMP=0")
         host_tools.run("make", f"-j{len(os.sched_getaffinity(0))}", *stamps, "vmlinux", cwd=tree)
-        partial = kernel.with_suffix(f".{os.getpid()}.partial")
-        shutil.copy(tree / "vmlinux", partial)
-        partial.replace(kernel)
+        with whole_file(kernel) as partial:
+            shutil.copy(tree / "vmlinux", partial)
     return kernel
 
 

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from mustache.papers.reproduction import Plot
+from mustache_base.whole_files import whole_file
 
 MARKERS = "os^vDPX*<>"
 
@@ -32,4 +33,5 @@ def save_plot(plot: Plot, path: Path) -> None:
     axes.set(title=plot.title, xlabel=plot.x_label, ylabel=plot.y_label, axisbelow=True)
     axes.grid(axis="y", alpha=0.3)
     figure.legend(loc="outside right center", frameon=False)
-    figure.savefig(path, dpi=130)
+    with whole_file(path) as partial:
+        figure.savefig(partial, format="png", dpi=130)

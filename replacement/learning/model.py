@@ -59,9 +59,9 @@ def serialised(tensors: Tensors) -> bytes:
 
 def check_destination(folder: Path) -> None:
     """Refuse, before any training, a place where saving would fail or mix with other files."""
-    is_taken = folder.exists() and (
-        not folder.is_dir() or any(RESUME_FILE not in path.name for path in folder.iterdir())
-    )
+    # A save that a full disk cut short leaves its weights, and no manifest.
+    ours = {*folder.glob(f"*{RESUME_FILE}*"), *folder.glob("weights-*.safetensors")}
+    is_taken = folder.exists() and (not folder.is_dir() or {*folder.iterdir()} - ours)
     if is_taken and not (folder / MANIFEST).is_file():
         raise InputError(f"{folder} exists, and is not a model folder")
     try:

@@ -6,12 +6,13 @@ import sys
 import tempfile
 import threading
 import weakref
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from pathlib import Path
 from typing import IO
 
 from mustache_base.errors import InputError
+from mustache_base.whole_files import writing_to
 from traces.io.decompression import CHUNK, compression_of, decompress
 
 HEAD = 1 << 18
@@ -21,12 +22,24 @@ UNFINISHED = ".unfinished"
 """Ends the name of a recording until its run has finished."""
 
 
+def _temporary_file(opener: Callable[..., IO[bytes]]) -> IO[bytes]:
+    """It has no buffer, which on a full disk would fail again as it closes."""
+    with writing_to("a copy of the trace"):
+        return opener(buffering=0)
+
+
+def _append(copy: IO[bytes], data: bytes) -> None:
+    with writing_to(f"a copy of the trace in {tempfile.gettempdir()}"):
+        while data:
+            data = data[copy.write(data) :]
+
+
 class _Spool:
     """Keeps what a pipe has delivered in a nameless temporary file, and asks for more on demand."""
 
     def __init__(self, descriptor: int) -> None:
         self._pipe = os.fdopen(descriptor, "rb")
-        self._copy = tempfile.TemporaryFile()  # noqa: SIM115
+        self._copy = _temporary_file(tempfile.TemporaryFile)
         self._length = 0
         self._lock = threading.Lock()
         weakref.finalize(self, self._pipe.close)
@@ -44,7 +57,8 @@ class _Spool:
             if offset < self._length:
                 return self._copy.read(CHUNK)
             chunk = self._pipe.read(CHUNK)
-            self._length += self._copy.write(chunk)
+            _append(self._copy, chunk)
+            self._length += len(chunk)
             return chunk
 
 
@@ -92,8 +106,7 @@ class Source(Origin):
                 left = f"{self.name}{UNFINISHED}"
                 return InputError(f"{self.name}: its run has not finished. {left} holds its start")
             return InputError(f"{self.name}: no such file")
-        where = f" (a pipe is kept in {tempfile.gettempdir()}; see TMPDIR)" if self._spool else ""
-        return InputError(f"{self.name}: cannot read it: {error.strerror}{where}")
+        return InputError(f"{self.name}: cannot read it: {error.strerror}")
 
     def _stored_chunks(self, size: int = CHUNK) -> Iterator[bytes]:
         try:
@@ -123,9 +136,9 @@ class Source(Origin):
 
     @cached_property
     def _copy(self) -> IO[bytes]:
-        copy = tempfile.NamedTemporaryFile()  # noqa: SIM115
-        copy.writelines(self.chunks())
-        copy.flush()
+        copy = _temporary_file(tempfile.NamedTemporaryFile)
+        for chunk in self.chunks():
+            _append(copy, chunk)
         return copy
 
     def at_offset(self, offset: int) -> str:
