@@ -197,7 +197,14 @@ def test_regions_and_the_gap_go_by_fills_too(tmp_path):
     assert gap_of(folder, "l2") == 0.5
 
 
-def test_ruby_has_no_count_of_fills(tmp_path):
-    stats = TIME | core("system.cpu") | {"system.ruby.l1_cntrl0.L1Dcache.m_demand_misses": 7}
+@pytest.mark.parametrize(
+    "cache",
+    [
+        {"system.ruby.l1_cntrl0.L1Dcache.m_demand_misses": 7},
+        classic("system.l1d", cpu__data=7) | {"system.l1d.demandMshrHits::total": "nan"},
+    ],
+)
+def test_there_are_no_fills_without_a_count_of_merged_misses(tmp_path, cache):
+    stats = TIME | core("system.cpu") | cache
     (row,) = mustache.compare(write_stats(tmp_path, dump_of(stats))).rows()
     assert (row["l1d_misses"], row["l1d_fills"]) == (7, None)

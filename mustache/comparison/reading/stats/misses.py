@@ -83,7 +83,8 @@ class StructureMisses:
             figures[metric.own.key] = sum(n for path, n in counts if self._is_own(path))
         if metric.is_fills:  # Ruby does not say which of its misses fetched nothing
             is_classic = any(each.has(*_CLASSIC_ROLES) for each in members) or bool(counts)
-            figures = figures if is_classic else {}
+            is_damaged = any(each.has("mshr_hits") and _merged(each) is None for each in members)
+            figures = figures if is_classic and not is_damaged else {}
         elif metric.structure == "memory":
             figures[metric.writebacks] = total(each.count("page_writebacks") for each in members)
         elif self._is_cache:
