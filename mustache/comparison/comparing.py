@@ -94,7 +94,11 @@ class Comparison:
                 SPEEDUP.key: run.relative(SPEEDUP.key),
                 **{f"{key}_relative": run.relative(key) for key in relative},
                 **{f"{key}_by_core": run.by_core.get(key) for key in FIGURES_BY_CORE},
-                **_rate_keys(run),
+                "judged_by": run.judged_by,
+                "speedup_by_core": _relative_by_core(run, SPEEDUP.key),
+                **{
+                    f"{m.key}_relative_by_core": _relative_by_core(run, m.key) for m in GEM5_METRICS
+                },
                 **(_sampling_keys(run, sampled) if has_regions else {}),
                 "made_by": run.made_by or None,
                 "versions": own_versions(),
@@ -107,17 +111,9 @@ class Comparison:
         ]
 
 
-def _rate_keys(run: Run) -> dict[str, Any]:
-    def by_core(key: str) -> list[float | None] | None:
-        cores = range(len(run.by_core.get("instructions", ())))
-        ratios = [run.relative(key, core) for core in cores]
-        return ratios if any(each is not None for each in ratios) else None
-
-    keys: dict[str, Any] = {"judged_by": run.judged_by, "speedup_by_core": by_core(SPEEDUP.key)}
-    for metric in GEM5_METRICS:
-        keys[f"{metric.mpki}_by_core"] = run.mpki_by_core(metric.key) or None
-        keys[f"{metric.key}_relative_by_core"] = by_core(metric.key)
-    return keys
+def _relative_by_core(run: Run, key: str) -> list[float | None] | None:
+    ratios = [run.relative(key, core) for core in range(len(run.by_core.get("instructions", ())))]
+    return ratios if any(each is not None for each in ratios) else None
 
 
 def _sampling_keys(run: Run, metrics: Sequence[Metric]) -> dict[str, Any]:

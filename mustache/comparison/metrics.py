@@ -77,6 +77,7 @@ FILLS = {
 """A classic cache's misses, less those that joined one in flight. How many join depends on timing,
 so gem5's count can rise where a policy fetches half as many blocks."""
 GEM5_METRICS = (*MISSES.values(), *FILLS.values())
+METRICS = (*GEM5_METRICS, REPLAY_MISSES)
 
 GEM5_FIGURES = (
     "sim_seconds",
@@ -90,5 +91,18 @@ GEM5_FIGURES = (
     *(key for each in CACHE_MISSES for key in (each.own.key, each.prefetched, each.merged)),
     *(key for each in FILLS.values() for key in (each.key, each.mpki, each.own.key)),
 )
-FIGURES_BY_CORE = ("instructions", "ipc", *(metric.key for metric in GEM5_METRICS))
+FIGURES_BY_CORE = ("instructions", "ipc", *(k for m in GEM5_METRICS for k in (m.key, m.mpki)))
 REPLAY_FIGURES = ("capacity", "accesses", "misses", "miss_ratio", "writebacks", "gap_closed")
+
+
+def add_rates(figures: dict[str, float], by_core: dict[str, list[float]]) -> None:
+    """IPC and MPKI, from the counts. A core that committed nothing has rates of 0."""
+    instructions, committed = figures.get("instructions", 0), by_core.get("instructions", [])
+    if cycles := figures.get("cycles"):
+        figures["ipc"] = instructions / cycles
+        if committed:
+            by_core["ipc"] = [count / cycles for count in committed]
+    for metric in (each for each in METRICS if instructions and each.key in figures):
+        figures[metric.mpki] = 1000 * figures[metric.key] / instructions
+        if pairs := list(zip(by_core.get(metric.key, []), committed, strict=False)):
+            by_core[metric.mpki] = [work and 1000 * count / work for count, work in pairs]

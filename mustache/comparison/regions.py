@@ -8,7 +8,7 @@ from itertools import accumulate, zip_longest
 from pathlib import Path
 from statistics import fmean
 
-from mustache.comparison.metrics import GEM5_METRICS, MISSES, REPLAY_MISSES
+from mustache.comparison.metrics import METRICS, MISSES, REPLAY_MISSES, add_rates
 from mustache.comparison.opt_bound import gap_of, withhold_gap
 from mustache.comparison.pairing import differing_settings, grouped, some_of
 from mustache.comparison.run import Run, Timeline
@@ -16,10 +16,9 @@ from mustache.comparison.versions import differing_code
 from mustache_base.errors import InputError
 
 _WEIGHT_TOLERANCE = 1e-3
-_METRICS = (*GEM5_METRICS, REPLAY_MISSES)
 # Every other figure is a count, or a time.
 _NOT_COUNTS = frozenset(
-    {"ipc", "capacity", "miss_ratio", *(key for each in _METRICS for key in (each.mpki, each.gap))}
+    {"ipc", "capacity", "miss_ratio", *(key for each in METRICS for key in (each.mpki, each.gap))}
 )
 
 
@@ -182,12 +181,7 @@ def _add_figures(whole: Run) -> None:
         shares = [part.by_core.get(key, []) for part in parts]
         if key not in _NOT_COUNTS and all(len(each) == len(first) for each in shares):
             whole.by_core[key] = [_scaled(whole, core) for core in zip(*shares, strict=True)]
-    if cycles := figures.get("cycles"):
-        figures["ipc"] = instructions / cycles
-        if committed := whole.by_core.get("instructions"):
-            whole.by_core["ipc"] = [count / cycles for count in committed]
-    present = [metric for metric in _METRICS if metric.key in figures]
-    figures |= {metric.mpki: 1000 * figures[metric.key] / instructions for metric in present}
+    add_rates(figures, whole.by_core)
     if whole.kind == "replay":
         figures["capacity"] = parts[0].figures["capacity"]
         figures["miss_ratio"] = figures["misses"] / figures["accesses"]
@@ -202,7 +196,8 @@ def _add_figures(whole: Run) -> None:
             return list(accumulate(rate * weight * instructions for rate, weight in shares))
 
         work = running_total("accesses" if whole.kind == "replay" else "instructions")
-        whole.timeline = Timeline(work, {each.key: running_total(each.key) for each in present})
+        keys = [metric.key for metric in METRICS if metric.key in figures]
+        whole.timeline = Timeline(work, {key: running_total(key) for key in keys})
 
 
 def _add_gaps(whole: Run) -> None:
@@ -245,7 +240,7 @@ def _add_notes(whole: Run) -> None:
         if name == "command" or all(part.provenance.get(name) == text for part in parts)
     }
     for part, region in zip(parts, whole.regions, strict=True):
-        counts = [f"{part.figures[m.key]:,} {m.noun}" for m in _METRICS if m.key in part.figures]
+        counts = [f"{part.figures[m.key]:,} {m.noun}" for m in METRICS if m.key in part.figures]
         ipc = [f"IPC {part.figures['ipc']:.3f}"] if "ipc" in part.figures else []
         whole.provenance[f"region {region.index}"] = (
             f"{part.name}: weight {region.weight:.4g}, {part.figures['instructions']:,} "

@@ -212,10 +212,6 @@ class Run:
         fraction = self.fraction(key, core)
         return None if fraction is None else ratio_of(*fraction)
 
-    def mpki_by_core(self, key: str) -> list[float | None]:
-        pairs = zip(self.by_core.get(key, []), self.by_core.get("instructions", []), strict=False)
-        return [1000 * count / committed if committed else None for count, committed in pairs]
-
     def measured(self, key: str) -> Number:
         """As counted, and not scaled up from regions."""
         return sum(part.figures[key] for part in self.parts or [self])

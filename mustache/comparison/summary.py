@@ -53,9 +53,6 @@ class Cell:
         is_whole = len(set(map(len, shares))) == 1
         return list(map(fmean, zip(*shares, strict=True))) if is_whole else []
 
-    def ratios_by_seed(self, key: str) -> dict[int | None, float | None]:
-        return {run.seed: run.relative(key) for run in self.runs}
-
     def ratio(self, key: str, core: int | None = None) -> Ratio | None:
         """Of the totals over those seeds at which the baseline finished too."""
         fractions = [fraction for run in self.runs if (fraction := run.fraction(key, core))]
@@ -234,7 +231,7 @@ class Group:
         cells = [self.cells[benchmark, policy] for benchmark in benchmarks]
         ratios = [ratio for cell in cells if (ratio := cell.ratio(metric.key))]
         value = geometric_mean(ratio.value for ratio in ratios)
-        by_seed = [cell.ratios_by_seed(metric.key) for cell in cells]
+        by_seed = [{run.seed: run.relative(metric.key) for run in cell.runs} for cell in cells]
         seeds = set(by_seed[0]).intersection(*by_seed)
         each = [geometric_mean(of_cell[seed] or 0 for of_cell in by_seed) for seed in seeds]
         low, high = (min(each), max(each)) if len(each) > 1 else (value, value)

@@ -1,8 +1,8 @@
 """Keeps apart the results of two versions of a policy, or of our own code."""
 
-from collections import defaultdict
 from collections.abc import Sequence
 
+from mustache.comparison.pairing import grouped
 from mustache.comparison.run import Run
 
 
@@ -20,10 +20,8 @@ def _short(run: Run, name: str) -> str:
 
 def label_versions(runs: Sequence[Run]) -> None:
     """Where two versions of a policy ran one benchmark, each after the first gets its own label."""
-    by_policy = defaultdict(list)
-    for run in (run for run in runs if run.code):
-        by_policy[run.study, run.kind, run.policy].append(run)
-    for alike in by_policy.values():
+    known = (run for run in runs if run.code)
+    for alike in grouped(known, lambda run: (run.study, run.kind, run.policy)).values():
         versions = list(dict.fromkeys(frozenset(run.code.items()) for run in alike))
         places = {(run.benchmark, run.machine, frozenset(run.code.items())) for run in alike}
         would_join = len({place[:2] for place in places}) < len(places)

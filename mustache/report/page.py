@@ -51,7 +51,7 @@ def _section(group: Group) -> dict[str, Any]:
         "notes": mean_notes(group),
         "colours": charts.colours_of(group) if drawn else {},
         "changes": {
-            metric: [_image(partial(make, group, metric)) for make in (_wide, _narrow)]
+            metric: [_image(partial(_changes, group, metric, upright)) for upright in (True, False)]
             for metric in group.means
             if drawn
         },
@@ -68,18 +68,14 @@ def _image(make: Callable[[], Figure]) -> str:
     return f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}"
 
 
-def _wide(group: Group, metric: Metric) -> Figure:
-    figure = Figure(figsize=(10, 2.7 if len(group.benchmarks) < 10 else 3.6), layout="constrained")
-    charts.draw_changes(figure.subplots(), group, metric)
-    return figure
-
-
-def _narrow(group: Group, metric: Metric) -> Figure:
-    """For a phone, where the bars lie on their sides."""
-    bars = len(group.rivals_at(metric))
-    height = 0.8 + len(charts.bar_rows(group, metric)) * (0.2 + 0.06 * bars)
-    figure = Figure(figsize=(3.4, height), layout="constrained")
-    charts.draw_changes(figure.subplots(), group, metric, upright=False)
+def _changes(group: Group, metric: Metric, upright: bool) -> Figure:
+    """On a phone the bars lie on their sides."""
+    size = 10.0, 2.7 if len(group.benchmarks) < 10 else 3.6
+    if not upright:
+        row = 0.2 + 0.06 * len(group.rivals_at(metric))
+        size = 3.4, 0.8 + row * len(charts.bar_rows(group, metric))
+    figure = Figure(figsize=size, layout="constrained")
+    charts.draw_changes(figure.subplots(), group, metric, upright=upright)
     return figure
 
 

@@ -91,7 +91,10 @@ def cores_table(group: Group) -> Table | None:
     if group.has_rates:
         columns.insert(2, _changes_by_core("speed-up", SPEEDUP))
         for metric in group.miss_metrics:
-            columns += [_rates_by_core(metric), _changes_by_core(f"{metric.short} change", metric)]
+            columns += [
+                _by_core(f"{metric.mpki_title} by core", metric.mpki, ".3f"),
+                _changes_by_core(f"{metric.short} change", metric),
+            ]
     return _table(group, columns)._replace(footer=[])
 
 
@@ -197,17 +200,6 @@ def _by_core(heading: str, key: str, style: str) -> _Column:
         return Entry(" / ".join(format(mean, style) for mean in means)) if means else Entry()
 
     return _Column(heading, entry)
-
-
-def _rates_by_core(metric: Metric) -> _Column:
-    def entry(cell: Cell) -> Entry:
-        pairs = zip(*map(cell.means_by_core, (metric.key, "instructions")), strict=False)
-        rates = [
-            f"{1000 * count / committed:.3f}" if committed else "-" for count, committed in pairs
-        ]
-        return Entry(" / ".join(rates) or "-")
-
-    return _Column(f"{metric.mpki_title} by core", entry)
 
 
 def _changes_by_core(heading: str, metric: Metric) -> _Column:

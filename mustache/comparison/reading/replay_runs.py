@@ -7,7 +7,7 @@ from typing import Any
 
 from pydantic import BaseModel, TypeAdapter, ValidationError
 
-from mustache.comparison.metrics import REPLAY_FIGURES, REPLAY_MISSES
+from mustache.comparison.metrics import REPLAY_FIGURES, REPLAY_MISSES, add_rates
 from mustache.comparison.reading.run_json import RecordedRegion
 from mustache.comparison.run import POLICY_FILES, VERSION_KEYS, Run, Timeline
 from mustache.studies.results import MOST_MIB
@@ -105,9 +105,9 @@ def replay_run(result: ReplayResult) -> Run:
     if result.region:
         region = RecordedRegion(**result.region)
         run.region, run.figures["instructions"] = region, region.measured_instructions
-        run.figures[REPLAY_MISSES.mpki] = 1000 * result.misses / region.measured_instructions
         if result.lru_misses is not None and result.opt_misses is not None:
             run.figures |= {"lru_misses": result.lru_misses, "opt_misses": result.opt_misses}
+    add_rates(run.figures, {})
     if result.miss_curve:
         accesses, misses = zip(*result.miss_curve, strict=True)
         run.timeline = Timeline(list(accesses), {REPLAY_MISSES.key: list(misses)})

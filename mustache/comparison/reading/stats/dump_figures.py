@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 
-from mustache.comparison.metrics import GEM5_METRICS
+from mustache.comparison.metrics import GEM5_METRICS, add_rates
 from mustache.comparison.reading.stats.cores import Cores
 from mustache.comparison.reading.stats.counters import Counters, counters_of
 from mustache.comparison.reading.stats.dumps import Dump, Number
@@ -29,7 +29,6 @@ class DumpFigures:
     """When the statistics were last reset."""
     served: dict[str, dict[str, Number]] = field(default_factory=dict)
     """For each served structure, those of `_SERVED_ROLES` that it counts."""
-    used_namings: set[Naming] = field(default_factory=set)
     warnings: list[str] = field(default_factory=list)
 
 
@@ -40,10 +39,7 @@ def figures_of(dump: Dump, namings: Sequence[Naming] = ()) -> DumpFigures:
     cores = Cores(owners)
     _add_cores(found, dump, cores)
     _add_structures(found, owners, cores, Levels(owners, cores, namings))
-    figures = found.figures
-    for metric in GEM5_METRICS:
-        if metric.key in figures and figures.get("instructions"):
-            figures[metric.mpki] = 1000 * figures[metric.key] / figures["instructions"]
+    add_rates(found.figures, found.by_core)
     return found
 
 
@@ -89,8 +85,7 @@ def _add_cores(found: DumpFigures, dump: Dump, cores: Cores) -> None:
             "The seconds and write-backs include it, so no speed-up is given"
         )
     if cycles := cores.elapsed_cycles(found.ticks, found.warnings):
-        found.figures["cycles"], found.figures["ipc"] = cycles, sum(committed) / cycles
-        found.by_core["ipc"] = [count / cycles for count in committed]
+        found.figures["cycles"] = cycles
 
 
 def _add_structures(
@@ -114,4 +109,3 @@ def _add_structures(
         if counts["non_lru_victims"] is not None:
             found.served[metric.structure] = {k: n for k, n in counts.items() if n is not None}
     found.warnings += levels.warnings
-    found.used_namings = levels.used_namings

@@ -1,7 +1,7 @@
 """Sorts a dump's caches and TLBs into the structures that a comparison reports."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from fnmatch import fnmatchcase
 from typing import NamedTuple
 
@@ -38,22 +38,22 @@ def parse_naming(text: str) -> Naming:
 
 class Levels:
     def __init__(
-        self, owners: Mapping[str, Counters], cores: Cores, namings: Iterable[Naming]
+        self, owners: Mapping[str, Counters], cores: Cores, namings: Sequence[Naming]
     ) -> None:
         self._owners, self._cores = owners, cores
         self.members: dict[str, list[str]] = defaultdict(list)
         """Each structure's owners."""
-        self.used_namings: set[Naming] = set()
         self.warnings: list[str] = []
         self._unplaced: list[str] = []
         rest: list[str] = []
+        used: set[Naming] = set()
         for owner, counters in owners.items():
             fitting = [
                 each
                 for each in namings
                 if fnmatchcase(owner, each.pattern) and _can_be(each.structure, counters)
             ]
-            self.used_namings.update(fitting)
+            used.update(fitting)
             (self.members[fitting[-1].structure] if fitting else rest).append(owner)
         self._place_by_name(rest)
         for structure, members in self.members.items():
@@ -66,6 +66,8 @@ class Levels:
                 f"from the name, so those misses are in no column: give it, as in --structure "
                 f"l2={unplaced[0]}"
             )
+        for text in ("=".join(each) for each in namings if each not in used):
+            self.warnings.append(f"--structure {text} matches nothing that counts such misses")
 
     def _place_by_name(self, names: list[str]) -> None:
         found = defaultdict(list)

@@ -67,11 +67,6 @@ def read_stats(run: Run, path: Path, selection: Selection) -> DumpFigures:
     run.by_core, run.has_fast_forward = found.by_core, found.has_fast_forward
     run.served, run.first_tick = found.served, found.first_tick
     run.warnings += found.warnings
-    run.warnings += [
-        f"--structure {'='.join(each)} matches nothing that counts such misses"
-        for each in namings
-        if each not in found.used_namings
-    ]
     if found.active_cores:
         run.settings["active cores"] = len(found.active_cores)
     if patterns:
