@@ -22,6 +22,7 @@ from mustache.comparison.metrics import (
     SPEEDUP,
     Metric,
 )
+from mustache.comparison.opt_bound import explain_gaps
 from mustache.comparison.pairing import (
     default_baseline,
     fill_missing_flags,
@@ -253,6 +254,8 @@ def _listed(words: str | Iterable[str]) -> list[str]:
 
 
 def _groups(runs: Sequence[Run], baseline: str, study: str) -> list[Group]:
+    for run in runs:
+        explain_gaps(run)
     parts = grouped(runs, lambda run: (run.kind, run.machine))
     has_both_kinds = len({kind for kind, _ in parts}) > 1
     groups = []

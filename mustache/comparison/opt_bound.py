@@ -10,11 +10,11 @@ from collections import Counter
 from collections.abc import Mapping
 from pathlib import Path, PurePath
 
-from mustache.comparison.metrics import CACHE_LEVELS, MISSES, Metric
+from mustache.comparison.metrics import CACHE_LEVELS, MISSES, REPLAY_MISSES, Metric
 from mustache.comparison.reading.run_json import RunJson, StructureReport
 from mustache.comparison.run import Run
 from mustache_base.errors import InputError
-from replacement.replay.result import gap_closed
+from replacement.replay.result import ABOVE_ONE, gap_closed
 
 _PREFETCHED = (
     "a prefetcher makes its events depend on the policy, so no replay of them is a bound. "
@@ -42,6 +42,12 @@ def withhold_gap(run: Run, metric: Metric, reason: str) -> None:
     run.opt_bounds.pop(metric.structure, None)
     run.gaps_withheld[metric.structure] = reason
     run.warnings.append(f"no gap closed for {metric.structure}: {reason}")
+
+
+def explain_gaps(run: Run) -> None:
+    for metric in (*MISSES.values(), REPLAY_MISSES):
+        if run.figures.get(metric.gap, 0) > 1:
+            run.warnings.append(f"{metric.gap} is above 1: {ABOVE_ONE}")
 
 
 def gap_of(counts: Mapping[str, float]) -> float | None:

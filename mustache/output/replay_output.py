@@ -58,4 +58,6 @@ def _table(rows: list[dict[str, Any]]) -> str:
     keys = [key for key in _FORMATS if any(row.get(key) is not None for row in rows)]
     cells = [[row.get(key) for key in keys] for row in rows]
     headings = [key.replace("_", " ").replace("mpki", "MPKI") for key in keys]
-    return plain_table(headings, cells, [_FORMATS[key] for key in keys]) + "\n"
+    noted = (row for row in rows if "gap_note" in row)
+    notes = [f"{row['policy']} at {row['capacity']:,}: {row['gap_note']}." for row in noted]
+    return "\n".join([plain_table(headings, cells, [_FORMATS[key] for key in keys]), *notes, ""])

@@ -11,6 +11,7 @@ from mustache.comparison.metrics import MISSES, SPEEDUP, Metric
 from mustache.comparison.pairing import grouped, some_of
 from mustache.comparison.summary import Cell, Group, Ratio
 from mustache.report.changes import bracketed, confidence, outcome, signed, spread
+from replacement.replay.result import ABOVE_ONE
 
 
 @dataclass(frozen=True)
@@ -112,6 +113,8 @@ def table_notes(group: Group) -> list[str]:
     """Where a file has several dumps, the table has a column for them instead."""
     counts = {run.dumps for run in group.runs if run.ok}
     notes = ["Figures are from each stats file's only dump."] if counts == {1} else []
+    if any(r.figures.get(each.gap, 0) > 1 for r in group.runs for each in group.miss_metrics):
+        notes.append(f"A gap closed is above 1: {ABOVE_ONE}.")
     for release, runs in grouped(group.runs, lambda run: run.made_by.get("gem5_mustache")).items():
         if release not in (None, PACKAGE_VERSION):
             names = some_of([run.name for run in runs])
@@ -189,7 +192,8 @@ def _gap(heading: str, metric: Metric) -> _Column:
     def entry(cell: Cell) -> Entry:
         if any(metric.structure in run.gaps_withheld for run in cell.finished):
             return Entry("withheld")
-        return _figure(heading, metric.gap, ".3f").entry(cell)
+        found = _figure(heading, metric.gap, ".3f").entry(cell)
+        return replace(found, note="see below") if (found.order or 0) > 1 else found
 
     return _Column(heading, entry)
 

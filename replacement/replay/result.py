@@ -6,6 +6,12 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+# There is no other cause: over a whole trace OPT is a bound with inserts and bypass too.
+ABOVE_ONE = (
+    "OPT has the fewest misses only over the warm-up and the measurement together. Here it gained "
+    "in the warm-up, which is not counted, at least what it lost afterwards. Measure for longer"
+)
+
 
 def gap_closed(misses: float, lru: float, opt: float) -> float | None:
     """0 for LRU's misses and 1 for OPT's. None where there is no gap to close."""
@@ -83,4 +89,7 @@ class ReplayResult:
         if self.instructions is None:
             left_out |= {"instructions", "block_size", "mpki"}
         keys = [*(each.name for each in fields(self)), "mpki"]
-        return {key: getattr(self, key) for key in keys if key not in left_out}
+        row = {key: getattr(self, key) for key in keys if key not in left_out}
+        if (self.gap_closed or 0) > 1:
+            row["gap_note"] = f"a gap closed of {self.gap_closed:.3f} is above 1: {ABOVE_ONE}"
+        return row

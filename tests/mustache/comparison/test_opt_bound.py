@@ -1,9 +1,12 @@
 """When the gap closed is given, and when it is withheld."""
 
+import json
+import random
+
 import pytest
 
 import mustache
-from tests.mustache.comparison.written_runs import CORE, L2, run_mustache, write_run
+from tests.mustache.comparison.written_runs import CORE, L2, run_mustache, write_run, write_study
 from traces import events as ev
 from traces.io.native import NativeWriter
 from traces.trace import Recording, TraceInfo
@@ -129,6 +132,45 @@ def test_with_bypass_the_bound_is_an_opt_that_bypasses(tmp_path):
     assert gap_of(tmp_path, "l3") == (LRU - 268) / (LRU - 103)
     write(tmp_path / "stock", "l3", None, 300)
     assert "it had 300" in gap_of(tmp_path, "l3")
+
+
+def write_trace(path, events):
+    with NativeWriter(path, TraceInfo()) as writer:
+        writer.write(events)
+    return path
+
+
+def test_a_gap_above_1_is_explained_wherever_it_is_printed(tmp_path, monkeypatch, capsys):
+    """Of the last three references LRU misses all, OPT two and MRU one. MRU has paid before."""
+    trace = write_trace(tmp_path / "t.parquet", ev.references([0, 0, 1, 2, 1, 0, 2, 1]))
+    words = ["replay", trace, "--capacity", 2, "--warmup", 0.625, "--gap", "--policy", "mru"]
+    files = ["--html", tmp_path / "page", "--csv", tmp_path / "table"]
+    texts = [run_mustache(monkeypatch, capsys, *words, *files)[1]]
+    rows = json.loads(run_mustache(monkeypatch, capsys, *words, "--json")[1])
+    assert rows[0]["gap_closed"] == 2
+    study = write_study(tmp_path / "study", [{"benchmark": "t", "policy": "mru", "replayed": rows}])
+    texts += [
+        run_mustache(monkeypatch, capsys, "compare", study, *how)[1] for how in ([], ["--json"])
+    ]
+    texts += [rows[0]["gap_note"], *(path.read_text() for path in files[1::2])]
+    write(tmp_path / "ours", "l2", "arc", OPT - 1)
+    texts.append(run_mustache(monkeypatch, capsys, "compare", tmp_path / "ours")[1])
+    assert all("above 1: OPT has the fewest" in " ".join(text.split()) for text in texts)
+    assert "above 1" not in run_mustache(monkeypatch, capsys, *words, "--warmup", 0)[1]
+
+
+@pytest.mark.parametrize("bypass", [False, True])
+def test_only_a_warm_up_lets_a_policy_pass_opt(tmp_path, bypass):
+    chance = random.Random(5)
+    kinds = [ev.REFERENCE] * 6 + [ev.INSERT, ev.INSERT, ev.TOUCH, ev.INVALIDATE, ev.DECLINED]
+    traces = []
+    for number in range(40):
+        events = ev.references(chance.choices(range(5), k=14))
+        events["kind"][1:] = chance.choices(kinds, k=13)
+        events["flags"] = chance.choices([0, 0, ev.MUST_ADMIT], k=14)
+        traces.append(write_trace(tmp_path / f"{number}.parquet", events))
+    results = mustache.replay(traces, ["opt", "mru", "fifo", "random"], [2, 3], bypass=bypass)
+    assert all(each.misses >= each.opt_misses for each in results)
 
 
 def test_rubys_inclusive_l2_needs_a_real_lru_run(tmp_path):
