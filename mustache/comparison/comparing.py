@@ -101,6 +101,7 @@ class Comparison:
                     f"{m.key}_relative_by_core": _relative_by_core(run, m.key) for m in GEM5_METRICS
                 },
                 **(_sampling_keys(run, sampled) if has_regions else {}),
+                **{metric.mpki: run.figures.get(metric.mpki) for metric in replayed},
                 "made_by": run.made_by or None,
                 "versions": own_versions(),
                 "opt_bounds": run.opt_bounds,

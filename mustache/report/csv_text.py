@@ -30,6 +30,8 @@ def comparison_csv(rows: list[dict[str, Any]]) -> str:
             else:
                 row[key] = value
         row |= {key: row.pop(key) for key in list(row) if _THIRD.fullmatch(key)}
+        if "mpki" in row and not sampling:
+            row["mpki"] = row.pop("mpki")
         for name, found in versions.items():
             row |= {f"{name}_{key}": found.get(key) for key in versions["versions"]}
     return csv_text(rows)

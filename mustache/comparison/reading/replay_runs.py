@@ -34,6 +34,7 @@ class _Row(BaseModel):
     region: RecordedRegion | None = None
     generated_input: dict[str, Any] | None = None
     bypasses: int | None = None
+    instructions: int | None = None
     loaded_sha256: str | None = None
     versions: dict[str, str] = {}
 
@@ -81,7 +82,7 @@ def shape_of(result: ReplayResult) -> str:
 
 
 def replay_run(result: ReplayResult) -> Run:
-    figures = {key: getattr(result, key) for key in REPLAY_FIGURES}
+    figures = {key: getattr(result, key) for key in (*REPLAY_FIGURES, "instructions")}
     run = Run(
         f"{result.trace}, {result.policy} at {result.capacity:,}",
         result.policy,

@@ -154,6 +154,14 @@ def test_a_studys_replay_jobs_and_a_bound_that_wins_nothing(compare, tmp_path):
     assert "fifo loses to lru: 25.0% more. Knowing the future, opt gets 25.0% fewer." in out
 
 
+def test_a_replay_has_an_mpki_where_its_trace_has_instructions(compare, tmp_path):
+    row = mustache.replay([1, 2, 1], "lru", 2)[0].as_dict() | {"instructions": 16}
+    study = write_study(
+        tmp_path / "study", [{"benchmark": "t", "policy": "lru", "replayed": [row]}]
+    )
+    assert mustache.compare(study).rows()[0]["mpki"] == 125 and "125.000" in compare(study)[1]
+
+
 def test_a_sweep_is_split_by_machine(tmp_path):
     for name, size, policy, l2 in (("a", 1, None, 10), ("b", 2, None, 4), ("c", 2, "arc", 5)):
         write_run(tmp_path / name, {"l2_size": size, "l2": policy}, l2=l2)
