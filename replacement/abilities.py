@@ -100,7 +100,9 @@ class UsesPython:
     runs_python = False
     """Whether that Python is a user's, which Ctrl-C reaches only in the main thread."""
 
-    decide: Any = CompiledPolicy.decide
+    def decide(self, blocks: NDArray[np.int64], event: np.void) -> int:
+        """The victim's slot or BYPASS, when the victim hook returns ASK. `blocks` is by slot."""
+        raise NotImplementedError
 
     def observe(self, events: Events, results: Results) -> None:
         """See events after the hooks have. Both arrays are reused afterwards."""

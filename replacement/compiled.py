@@ -135,6 +135,3 @@ class CompiledPolicy:
     @classmethod
     def needs_training(cls) -> bool:
         return not getattr(cls, "shipped_model", True)
-
-    def decide(self, blocks: NDArray[np.int64], event: np.void) -> int:
-        raise NotImplementedError

@@ -15,6 +15,7 @@ from numba.extending import is_jitted
 from mustache_base.compiling import kernel
 from mustache_base.dispatchers import frozen
 from mustache_base.errors import InputError
+from replacement.abilities import Learns, SeesFuture, UsesPython, decides_in_python
 from replacement.compiled import CompiledPolicy, Hooks, PolicyOptions, Reference
 from replacement.engine.user_code import UserCodeError, blame, blamed_on, is_ours, source_digest
 from replacement.structure import Structure
@@ -37,7 +38,7 @@ _ADVICE = {  # by what Numba says
 }
 
 
-class _Supervised(CompiledPolicy):
+class _Supervised(CompiledPolicy, SeesFuture, Learns, UsesPython):
     """Comes before the user's class among the bases of the one that runs."""
 
     def __init__(self, structure: Structure, options: Any, debug: bool) -> None:
@@ -49,7 +50,7 @@ class _Supervised(CompiledPolicy):
         self._check(self.state, "state")
         self._check_hooks()
         self.hooks = _prepare(self.hooks, debug)
-        self.runs_python = self.observes or type(self).decide is not CompiledPolicy.decide
+        self.runs_python = self.observes or decides_in_python(self)
         self._digest = source_digest(self.new_state)
 
     def _check(self, part: Any, path: str) -> None:
@@ -66,7 +67,7 @@ class _Supervised(CompiledPolicy):
     def _check_hooks(self) -> None:
         if not isinstance(self.hooks, Hooks):
             raise UserCodeError(f"{self._subject}: `hooks` must be a Hooks(...) of kernels")
-        if self.hooks.victim is Hooks().victim and type(self).decide is CompiledPolicy.decide:
+        if self.hooks.victim is Hooks().victim and not decides_in_python(self):
             raise UserCodeError(f"{self._subject} has no victim: set hooks = Hooks(victim=...)")
         for name, hook in self.hooks._asdict().items():
             if not is_jitted(hook):

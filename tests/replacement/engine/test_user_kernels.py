@@ -129,3 +129,52 @@ def test_debug_checks_the_containers_too(tmp_path):
     policy = written(tmp_path, "first = ref.set * state.ways", f"first = 0; {new}")
     with pytest.raises(InputError, match=r"out of bounds\n.*line 17\n.*unlink"):
         run(policy + ":debug=true", Structure(2, 2), ev.references([1, 2, 3]))
+
+
+# Belady's rule, decided in Python, through the members that CompiledPolicy had in 0.2.0.
+EVERY_MEMBER = """
+import numpy as np
+from mustache.compiled import CompiledPolicy
+
+class Mine(CompiledPolicy):
+    needs_future = needs_warmup = learns_online = trusted = True
+    early_warnings = ("it is slow",)
+
+    def foresee(self, trace):
+        self.future = [b for e in trace.batches() for b in e["block"][e["kind"] == 0].tolist()]
+
+    def observe(self, events, results):
+        super().observe(events, results)
+        del self.future[: np.count_nonzero(events["kind"] == 0)]
+
+    def decide(self, blocks, event):
+        coming = self.future + blocks.tolist()
+        return int(np.argmax([coming.index(block) for block in blocks]))
+
+    def end_warmup(self):
+        super().end_warmup()
+        self.progress("training", 1, 1)
+
+    def explain(self, error):
+        return super().explain(error)
+
+    def report(self):
+        assert self.observes and self.runs_python and self.unguarded is self
+        assert self.loop is self.shipped_model is None and super().tables() == []
+        assert not (self.guard or self.knows_future or self.needs_pcs or self.needs_training())
+        assert self.variant({}) is type(self) and not self.options.sees_future
+        return super().report() | {"warnings": [f"{self.name} has {self.structure.ways} ways"]}
+"""
+
+
+def test_a_subclass_may_use_every_member_of_the_last_release(tmp_path, capsys):
+    (tmp_path / "mine.py").write_text(EVERY_MEMBER)
+    policy, heard = f"{tmp_path}/mine.py:Mine", []
+    blocks = np.random.default_rng(0).integers(12, size=300)
+    with pytest.raises(InputError, match="trains on the warm-up"):
+        mustache.replay(blocks, policy, 4)
+    ours, opt, lru = mustache.replay(
+        blocks, [policy, "opt", "lru"], 4, warmup=0.1, progress=lambda *step: heard.append(step[0])
+    )
+    assert ours.misses == opt.misses < lru.misses and ours.warnings == ("Mine has 4 ways",)
+    assert "it is slow" in capsys.readouterr().err and any("training" in each for each in heard)
