@@ -133,8 +133,8 @@ class OnlinePolicy(LearnedPolicy):
 
     def fit(self, streams: Sequence[Events], run: TrainingRun) -> Tensors:
         def attempt(structure: Structure) -> Tensors | None:
-            sources = [training.Source(structure, events) for events in streams]
-            return training.fit(self, sources, self.first_weights, run)
+            at_size = [training.TrainingStream(structure, events) for events in streams]
+            return training.fit(self, at_size, self.first_weights, run)
 
         return self.with_enough_evictions(attempt)
 

@@ -32,7 +32,7 @@ _ODDS = 1 << 16
 _LINK = np.dtype([("block", np.int64), ("older", np.int64)])
 
 
-class Lists(NamedTuple):
+class CandidateLists(NamedTuple):
     """By list, and then by candidate. Times are in capacities of steps."""
 
     features: Floats
@@ -50,7 +50,7 @@ class Samples(NamedTuple):
     wait are chained by the hash of their block, newest first.
     """
 
-    lists: Lists
+    lists: CandidateLists
     times: NDArray[np.int64]  # by row
     links: NDArray[np.void]  # by serial number, around the ring
     buckets: NDArray[np.int64]
@@ -62,7 +62,7 @@ class Samples(NamedTuple):
 def new_samples(width: int, context: tuple[int, int], reach: float) -> Samples:
     numbers = width * (FEATURES + TOKENS) + context[0] * context[1]
     length = min(max(_MOST_NUMBERS // numbers, 16), MOST_LISTS)
-    lists = Lists(
+    lists = CandidateLists(
         np.zeros((length + 1, width, FEATURES), np.float32),
         np.zeros((length + 1, width, TOKENS), np.uint16),
         np.zeros((length + 1, width), np.float32),

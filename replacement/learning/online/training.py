@@ -16,7 +16,7 @@ from replacement.learning.online import learner, perceptron, samples
 from replacement.learning.online.layers import GRADIENT
 from replacement.learning.online.learner import Network
 from replacement.learning.online.perceptron import ERRORS
-from replacement.learning.online.samples import HORIZONS, Lists
+from replacement.learning.online.samples import HORIZONS, CandidateLists
 from replacement.structure import Structure
 from traces.events import BATCH, Events
 
@@ -25,7 +25,7 @@ CHECKS = 20
 _STRETCH = 500  # lists, of which the last tenth is kept out to tell when to stop
 
 
-class Source(NamedTuple):
+class TrainingStream(NamedTuple):
     structure: Structure
     events: Events
 
@@ -35,7 +35,7 @@ learn: Any = None
 
 
 def _batch(
-    network: Network, lists: Lists, rows: Numbers, horizons: Floats, rate: float, step: int
+    network: Network, lists: CandidateLists, rows: Numbers, horizons: Floats, rate: float, step: int
 ) -> float:
     """One step. At a rate of 0 it returns the squared error, and leaves the gradient uncleared."""
     error = 0.0
@@ -53,25 +53,27 @@ def _compile_batch(learn: Callable[..., Any]) -> Any:
     return entry_point(_batch, learn=learn)
 
 
-def collect(policy: Any, source: Source, weights: Tensors, count: int, run: TrainingRun) -> Lists:
+def collect(
+    policy: Any, stream: TrainingStream, weights: Tensors, count: int, run: TrainingRun
+) -> CandidateLists:
     """About `count` lists, evenly through the events, from evictions that these weights decide."""
-    runner = CompiledPolicy(source.structure, policy.options)
-    runner.hooks, runner.state = policy.hooks, policy.state_for(source.structure, weights)
+    runner = CompiledPolicy(stream.structure, policy.options)
+    runner.hooks, runner.state = policy.hooks, policy.state_for(stream.structure, weights)
     ring, clock, engine = runner.state.samples, runner.state.history.clock[0], Engine(runner)
-    runner.state.account["stride"] = len(source.events) // min(count, len(ring.times)) + 1
-    for start in range(0, len(source.events), BATCH):
-        run.progress("sampling", start, len(source.events))
-        engine.feed(source.events[start : start + BATCH])
-    run.progress("sampling", len(source.events), len(source.events))
+    runner.state.account["stride"] = len(stream.events) // min(count, len(ring.times)) + 1
+    for start in range(0, len(stream.events), BATCH):
+        run.progress("sampling", start, len(stream.events))
+        engine.feed(stream.events[start : start + BATCH])
+    run.progress("sampling", len(stream.events), len(stream.events))
     _advance(ring, clock["now"], clock["scale"])
     rows = np.flatnonzero(ring.lists.settled[: ring.cursors[HORIZONS]])
-    return Lists._make(column[rows] for column in ring.lists)
+    return CandidateLists._make(column[rows] for column in ring.lists)
 
 
 _advance = entry_point(samples.advance)
 
 
-def joined(parts: Sequence[Lists]) -> Lists:
+def joined(parts: Sequence[CandidateLists]) -> CandidateLists:
     """The lists of smaller sets are padded."""
     width = max(part.waits.shape[1] for part in parts)
 
@@ -79,10 +81,12 @@ def joined(parts: Sequence[Lists]) -> Lists:
         return np.pad(column, [(0, 0), (0, width - column.shape[1]), (0, 0)][: column.ndim])
 
     wide = [(*map(widened, part[:3]), *part[3:]) for part in parts]
-    return Lists._make(map(np.concatenate, zip(*wide, strict=True)))
+    return CandidateLists._make(map(np.concatenate, zip(*wide, strict=True)))
 
 
-def descend(policy: Any, lists: Lists, weights: Tensors, seed: Any, run: TrainingRun) -> Tensors:
+def descend(
+    policy: Any, lists: CandidateLists, weights: Tensors, seed: Any, run: TrainingRun
+) -> Tensors:
     """Adam, at a rate that falls in a straight line over the second half."""
     options, rng, width = policy.options, np.random.default_rng(seed), lists.waits.shape[1]
     state = policy.state_for(Structure(width, width), weights)
@@ -110,16 +114,16 @@ def descend(policy: Any, lists: Lists, weights: Tensors, seed: Any, run: Trainin
 
 
 def fit(
-    policy: Any, sources: Sequence[Source], weights: Tensors, run: TrainingRun
+    policy: Any, streams: Sequence[TrainingStream], weights: Tensors, run: TrainingRun
 ) -> Tensors | None:
     """None if the events settle too few lists.
 
     Each round adds the evictions of the weights so far, since a network keeps blocks to ages that
     an earlier one never showed it. Embeddings stay at zero: they would suit one program only.
     """
-    parts, count = [], LISTS_IN_A_ROUND // len(sources) + 1
+    parts, count = [], LISTS_IN_A_ROUND // len(streams) + 1
     for finished in range(policy.options.rounds):
-        parts += [collect(policy, source, weights, count, run) for source in sources]
+        parts += [collect(policy, stream, weights, count, run) for stream in streams]
         lists = joined(parts)
         if len(lists.waits) < FEWEST_EVICTIONS:
             return None

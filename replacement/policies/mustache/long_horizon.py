@@ -13,7 +13,7 @@ from replacement.learning.online.arithmetic import HALF, ONE, ZERO, padded, sigm
 from replacement.learning.online.learner import Learner, Network
 from replacement.learning.online.perceptron import ERRORS, VALUES
 from replacement.learning.online.policy import OnlineOptions, OnlinePolicy
-from replacement.learning.online.samples import HORIZONS, Lists
+from replacement.learning.online.samples import HORIZONS, CandidateLists
 from replacement.policies.mustache.forecasters import online_lstm
 
 WIDTH = 32
@@ -60,7 +60,9 @@ def forecast_wait(chances: Floats, horizons: Floats) -> Any:
 
 
 @kernel
-def predict(network: Network, lists: Lists, row: int, horizons: Floats, distances: Floats) -> None:
+def predict(
+    network: Network, lists: CandidateLists, row: int, horizons: Floats, distances: Floats
+) -> None:
     """Blocks outside the forecast come before all others, from the least recently used."""
     online_lstm.catch_up(network)
     if row < len(lists.sizes) - 1:  # the list is kept
@@ -74,7 +76,9 @@ def predict(network: Network, lists: Lists, row: int, horizons: Floats, distance
 
 
 @kernel_with()
-def learn(network: Network, lists: Lists, row: int, horizons: Floats, embeds: bool) -> None:
+def learn(
+    network: Network, lists: CandidateLists, row: int, horizons: Floats, embeds: bool
+) -> None:
     """The loss is the cross-entropy at each horizon that a block had to wait for."""
     own, size = network.perceptron, lists.sizes[row]
     features, tokens = lists.features[row, :size], lists.tokens[row, :size]

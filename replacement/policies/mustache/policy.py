@@ -194,7 +194,7 @@ class Mustache(LearnedPolicy, SeesFuture):
     forecasts_from_any_block = False  # or else a write-back or a prefetch is not shown as missed
 
     def __init__(self, structure: Structure, options: MustacheOptions) -> None:
-        self.forecaster: forecaster.Forecaster | None = None
+        self.forecaster: forecaster.BlockForecaster | None = None
         self._ageing = Ageing(options.retrain, options.drop) if options.retrain else None
         self._fallback = None
         if options.fallback != "lru":
@@ -226,7 +226,7 @@ class Mustache(LearnedPolicy, SeesFuture):
             asks=bool(self._fallback or self._ageing),
         )
 
-    def use(self, chosen: forecaster.Forecaster) -> None:
+    def use(self, chosen: forecaster.BlockForecaster) -> None:
         self.forecaster = chosen
         self.state = self.state._replace(asks=True)
 

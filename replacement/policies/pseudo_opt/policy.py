@@ -12,7 +12,7 @@ from replacement.learning.online.arithmetic import ONE, ZERO, exp, padded
 from replacement.learning.online.learner import Network
 from replacement.learning.online.perceptron import ERRORS, VALUES
 from replacement.learning.online.policy import OnlineOptions, OnlinePolicy
-from replacement.learning.online.samples import HORIZONS, Lists
+from replacement.learning.online.samples import HORIZONS, CandidateLists
 
 ANCHOR = np.float32(0.5)
 """Times the candidates: the nearness of a list's fixed entry."""
@@ -24,7 +24,9 @@ class PseudoOptOptions(OnlineOptions):
 
 
 @kernel
-def predict(network: Network, lists: Lists, row: int, horizons: Floats, distances: Floats) -> None:
+def predict(
+    network: Network, lists: CandidateLists, row: int, horizons: Floats, distances: Floats
+) -> None:
     """A block is worth its nearness for each step, at the horizon where that is the most."""
     perceptron.forward(network.perceptron, network.layers, lists.features[row], lists.tokens[row])
     for i in range(len(distances)):
@@ -53,7 +55,9 @@ def listnet_errors(scores: Floats, waits: Floats, horizon: Any, errors: Floats) 
 
 
 @kernel_with()
-def learn(network: Network, lists: Lists, row: int, horizons: Floats, embeds: bool) -> None:
+def learn(
+    network: Network, lists: CandidateLists, row: int, horizons: Floats, embeds: bool
+) -> None:
     own, size = network.perceptron, lists.sizes[row]
     features, tokens = lists.features[row, :size], lists.tokens[row, :size]
     perceptron.forward(own, network.layers, features, tokens)

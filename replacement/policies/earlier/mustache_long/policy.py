@@ -42,7 +42,7 @@ class LongState(NamedTuple):
     recency: recency.Recency
     blocks: Numbers  # by slot
     stream: thinned.Stream
-    forecaster: thinned.Forecaster
+    lstm: thinned.NearnessLstm
     trained: bool
 
 
@@ -79,11 +79,11 @@ def victim(state: LongState, ref: Reference) -> int:
     seen, now = state.stream.seen, state.stream.now[0]
     if history.age(seen, state.blocks[slot], now) > STALE * history.age(seen, ref.block, now):
         return best
-    thinned.read_window(state.forecaster, state.stream)
+    thinned.read_window(state.lstm, state.stream)
     order, least = state.recency.order, np.float32(np.inf)
     for _ in range(CANDIDATES):
-        if thinned.describe(state.stream, state.blocks[slot], state.forecaster.traits):
-            nearness = thinned.nearness(state.forecaster)
+        if thinned.describe(state.stream, state.blocks[slot], state.lstm.traits):
+            nearness = thinned.nearness(state.lstm)
             if nearness <= BEYOND_THE_HORIZON:
                 return slot
             if nearness < least:
@@ -151,5 +151,5 @@ class TrainOnceLong(LearnedPolicy, TrainsOnce):
         blocks = referenced_blocks(self.past_events())
         unwanted = np.empty((0, thinned.TRAITS), np.int64)
         thinned.observe_all(stream, blocks, np.empty_like(blocks), unwanted)
-        forecaster = thinned.unpack(tensors, trained.hidden)
-        self.state = self.state._replace(stream=stream, forecaster=forecaster, trained=True)
+        lstm = thinned.unpack(tensors, trained.hidden)
+        self.state = self.state._replace(stream=stream, lstm=lstm, trained=True)

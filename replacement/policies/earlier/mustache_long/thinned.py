@@ -38,7 +38,7 @@ class Stream(NamedTuple):
     thin: int
 
 
-class Forecaster(NamedTuple):
+class NearnessLstm(NamedTuple):
     """The parameters of long_network.LongNetwork, and scratch."""
 
     inputs: Floats  # by token
@@ -61,7 +61,7 @@ def new_stream(capacity: int, window: int, thin: int) -> Stream:
     return Stream(history.new_history(_SEEN, bits), ring, np.zeros(1, np.int64), thin)
 
 
-def unpack(tensors: Tensors | None, hidden: int) -> Forecaster:
+def unpack(tensors: Tensors | None, hidden: int) -> NearnessLstm:
     """None gives one that only holds the place."""
     if tensors is None:
         row, matrix = aligned([]), aligned([[]])
@@ -75,7 +75,7 @@ def unpack(tensors: Tensors | None, hidden: int) -> Forecaster:
             aligned(shaped(tensors, "context.weight", WIDTH, hidden).T),
         ]
     scratch = (aligned(np.zeros(shape)) for shape in (WIDTH, 4 * hidden, (2, hidden), WIDTH))
-    return Forecaster._make([*weights, np.zeros(TRAITS, np.int64), *scratch])
+    return NearnessLstm._make([*weights, np.zeros(TRAITS, np.int64), *scratch])
 
 
 @kernel
@@ -146,26 +146,26 @@ def _add_row(total: Floats, row: Floats) -> None:
 
 
 @kernel
-def read_window(forecaster: Forecaster, stream: Stream) -> None:
+def read_window(lstm: NearnessLstm, stream: Stream) -> None:
     """Sums the newest kept references up in `context`."""
-    forecaster.memory[:] = 0
+    lstm.memory[:] = 0
     for position in range(stream.now[0] - len(stream.window), stream.now[0]):
-        forecaster.embedded[:] = 0
+        lstm.embedded[:] = 0
         for token in stream.window[position % len(stream.window)]:
-            _add_row(forecaster.embedded, forecaster.inputs[token])
-        lstm_cell.assign(forecaster.gates, forecaster.gate_bias)
-        lstm_cell.add_product(forecaster.gates, forecaster.embedded, forecaster.input_weights)
-        lstm_cell.step(forecaster.memory, forecaster.gates, forecaster.recurrent)
-    forecaster.context[:] = 0
-    lstm_cell.add_product(forecaster.context, forecaster.memory[HIDDEN], forecaster.context_weights)
+            _add_row(lstm.embedded, lstm.inputs[token])
+        lstm_cell.assign(lstm.gates, lstm.gate_bias)
+        lstm_cell.add_product(lstm.gates, lstm.embedded, lstm.input_weights)
+        lstm_cell.step(lstm.memory, lstm.gates, lstm.recurrent)
+    lstm.context[:] = 0
+    lstm_cell.add_product(lstm.context, lstm.memory[HIDDEN], lstm.context_weights)
 
 
 @vector_kernel
-def nearness(forecaster: Forecaster) -> Any:
+def nearness(lstm: NearnessLstm) -> Any:
     """Of the block in `traits`: the logit of the share of the horizon that follows its next use."""
     total = np.float32(0)
-    for token in forecaster.traits:
-        total += forecaster.biases[token]
+    for token in lstm.traits:
+        total += lstm.biases[token]
         for i in range(WIDTH):
-            total += forecaster.outputs[token, i] * forecaster.context[i]
+            total += lstm.outputs[token, i] * lstm.context[i]
     return total

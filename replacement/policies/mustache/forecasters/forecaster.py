@@ -10,7 +10,7 @@ from replacement.policies.tdag import predictor as tdag
 from traces.trace import Trace
 
 
-class Forecaster(Protocol):
+class BlockForecaster(Protocol):
     def observe(self, blocks: Numbers) -> None:
         """These blocks were referenced, in this order."""
 
