@@ -21,6 +21,11 @@ def new_history(row: np.dtype, bits: int) -> History:
     return History(rows, bits)
 
 
+def new_departed(row: np.dtype, capacity: int) -> History:
+    """For evicted blocks: 32 for each resident, as far as a learner looks, within fixed bounds."""
+    return new_history(row, (max(min(32 * capacity, 1 << 19), 1 << 15, capacity) - 1).bit_length())
+
+
 @kernel
 def row_of(history: History, block: int) -> Any:
     """The block is remembered only if the row names it."""

@@ -73,11 +73,10 @@ class ThinnedHistory(NamedTuple):
 
 def new_history(structure: Structure, thin: float) -> ThinnedHistory:
     capacity = structure.capacity
-    departed_bits = (max(min(32 * capacity, 1 << 19), 1 << 15, capacity) - 1).bit_length()
     context_bits = min(max((4 * capacity).bit_length(), 12), 15)
     return ThinnedHistory(
         np.zeros(capacity, _PAST),
-        history.new_history(_PAST, departed_bits),
+        history.new_departed(_PAST, capacity),
         np.zeros((_CONTEXTS, 1 << context_bits), _CONTEXT),
         np.zeros(structure.sets, bool),
         np.zeros(1, _CLOCK),

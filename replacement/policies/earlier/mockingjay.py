@@ -13,18 +13,18 @@ from replacement.learning.signatures import is_dirty_writeback, is_predicted, pc
 from replacement.policies.earlier import set_history
 from replacement.policies.earlier.selection import Simplified
 from replacement.policies.earlier.set_history import SetHistory
-from replacement.policies.hawkeye.mockingjay import Mockingjay
+from replacement.policies.hawkeye.mockingjay import (
+    GRANULE,
+    INFINITE,
+    MAX_ETR,
+    OUTLIER_FROM,
+    PAPER_WAYS,
+    UNTRAINED,
+    Mockingjay,
+)
 
 PC_BITS = 12
-
-# A unit of distance is ways / PAPER_WAYS references to a set, so the paper's constants fit any set.
-PAPER_WAYS = 16
-INFINITE = 127
 SCAN_ABOVE = 104
-OUTLIER_FROM = 16  # a sample nearer than this to the prediction leaves it as it is
-GRANULE = 8  # units in one step of a block's estimated time remaining (ETR)
-MAX_ETR = INFINITE // GRANULE
-UNTRAINED = -1
 
 
 class SimpleMockingjayState(NamedTuple):

@@ -72,13 +72,12 @@ class ForesightState(NamedTuple):
 def new_state(structure: Structure, learned: Rates) -> ForesightState:
     all_contexts = len(learned.gains)
     capacity, sets, slots = structure.capacity, structure.sets, structure.capacity + 1
-    departed_bits = (max(min(32 * capacity, 1 << 19), 1 << 15, capacity) - 1).bit_length()
     has_runners_up = structure.ways > WHOLE_SET and not learned.is_simplified
     return ForesightState(
         learned,
         intervals.new_intervals(capacity, learned, structure.seed),
         np.zeros(slots, contexts.ROW),
-        history.new_history(contexts.ROW, departed_bits),
+        history.new_departed(contexts.ROW, capacity),
         np.zeros((slots, all_contexts), np.uint32),
         np.full(slots, _GONE),
         np.full(slots, np.inf),

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from replacement.compiled import Reference, kernel
+from replacement.containers import block_index
 from replacement.learning.signatures import core_of, is_prefetch, is_writeback
 from traces.events import Access
 
@@ -39,7 +40,7 @@ def new_recent(cores: int) -> Recent:
 
 @kernel
 def hashed(key: Any, bits: int) -> Any:
-    return np.int64(np.uint64(key + 1) * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(64 - bits))
+    return block_index.hashed(key + 1, bits)
 
 
 @kernel
