@@ -24,7 +24,11 @@ BY_POLICY, BY_LRU = range(2)
 TOLERANCE = 0.01
 """Misses that the structure may have beyond LRU's, for each of LRU's."""
 
-# By `Learns.trusted`: the lead and the credit, in caps, above which the policy leads.
+LEAST_CAP, CAP_SHARE = 8, 1 / 8
+"""A lead is capped at these misses plus this share of the residents, so a new phase spends it."""
+
+# By `Learns.trusted`: the lead and the credit, in caps, above which the policy leads. A trusted one
+# may fall behind, since keeping a block for long means losing before winning.
 _LEAST_SCORES = {False: (0, -0.5), True: (-0.25, -4)}
 
 _SCORES = np.dtype(
@@ -116,8 +120,7 @@ def _note_drop(
 
 @kernel
 def _keep_score(record: Any, policy_missed: bool, lru_missed: bool, missed: bool) -> None:
-    """Both scores are capped, so that an old lead is soon spent in a new phase."""
-    most = 8 + record.residents / 8
+    most = LEAST_CAP + record.residents * CAP_SHARE
     record.lead = min(max(record.lead + lru_missed - policy_missed, -most), most)
     record.credit = min(record.credit + lru_missed * (1 + TOLERANCE) - missed, most)
     record.misses_under_lru += missed and record.leader == BY_LRU

@@ -16,6 +16,7 @@ Network = TypeVar("Network", bound=nn.Module)
 
 CHECKS = 20
 """How many times a descent is validated and saved, unless it is very short or very long."""
+MOST_GRADIENT = 1.0  # its norm. Our choice: the MUSTACHE paper does not say
 
 _GLOBAL_GENERATOR = threading.Lock()
 
@@ -119,7 +120,7 @@ def descend(
             descent.optimiser.param_groups[0]["lr"] = rate * min(1, 2 * (1 - descent.step / steps))
         descent.optimiser.zero_grad()
         batch_loss(descent.step).backward()
-        nn.utils.clip_grad_norm_(network.parameters(), 1.0)
+        nn.utils.clip_grad_norm_(network.parameters(), MOST_GRADIENT)
         descent.optimiser.step()
         descent.step += 1
         if descent.step % interval == 0 or descent.step == steps:

@@ -28,7 +28,7 @@ from traces.events import EVENT, Events
 
 Found = TypeVar("Found")
 
-FEWEST_EVICTIONS = 32
+FEWEST_EVICTIONS = 32  # to train on. With fewer, a structure of fewer ways supplies them
 
 
 class TooFewEvictions(InputError):

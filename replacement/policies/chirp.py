@@ -11,9 +11,8 @@ from replacement.containers.block_index import ABSENT, hashed
 from replacement.containers.tournament import Tournament
 from replacement.learning.signatures import core_of, is_predicted, is_writeback, pc_of
 
-SIGNATURE_BITS = 12
-COUNTER_MAX = 3
-DEAD_FROM = 2
+# Our reading: 4,096 counters of two bits, which start at 0, and whose upper half means dead.
+SIGNATURE_BITS, COUNTER_MAX, DEAD_FROM = 12, 3, 2
 PATH_STEP = 4  # bits for each reference: two of its PC, and two zeros
 DEAD = 1
 

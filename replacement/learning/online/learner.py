@@ -27,7 +27,7 @@ from traces.events import TOUCH
 
 FEWEST_REPLAYS, MOST_REPLAYS = 2, 8
 """Lists trained on for each that is kept. A large structure keeps few, so it replays more."""
-LISTS_IN_A_STEP = 4
+LISTS_IN_A_STEP = 4  # of Adam, which goes over every weight
 ALLOWANCE = 250_000
 """Evictions whose budget may be spent ahead, at the start of a run."""
 

@@ -23,7 +23,7 @@ HORIZONS = 8
 NEVER = np.float32(1e9)
 """The wait of a block that has not come back."""
 
-MOST_LISTS = 8192
+MOST_LISTS = 8192  # in the ring, which then takes about 25 MB
 _MOST_NUMBERS = 6_000_000  # of 4 bytes, in all the lists
 _SLACK = 1.5  # times the last horizon: how long a list stays in the ring
 _NONE = -1

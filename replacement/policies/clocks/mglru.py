@@ -15,7 +15,7 @@ TIERS = 4
 TOP_TIER_USES = 5  # a page that was used n times is in tier ceil(log2(n))
 BATCH = 64  # pages: fewer refaults than this are no evidence
 GAIN = 2  # a tier is protected once it refaults this many times as often as the first
-GHOSTS_PER_WAY = 4
+GHOSTS_PER_WAY = 4  # with channel=file: the evicted pages whose refaults it can notice
 
 # What is counted for each tier: in the oldest generation, and averaged over those before it.
 REFAULTS, PAGES = range(2)

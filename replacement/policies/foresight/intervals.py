@@ -14,8 +14,8 @@ from replacement.policies.foresight.rates import SPANS, Rates, Rows
 
 NO_INTERVAL = -(2**62)
 
-_UPDATES_PER_BURST = 1.0
-_MOST_UPDATES_SAVED = 1 << 21
+_UPDATES_PER_BURST = 1.0  # in a long run, since updates cost time
+_MOST_UPDATES_SAVED = 1 << 21  # a run starts with these, and samples once half are spent
 _REACH = 32  # times the blocks held: the fewest bursts that an interval stays in the ring
 _ODDS = 1 << 16
 

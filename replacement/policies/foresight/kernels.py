@@ -18,7 +18,8 @@ from replacement.policies.foresight.rates import SPANS, Rates
 from replacement.structure import Structure
 from traces.events import TOUCH
 
-MOST_BURSTS = 8
+MOST_BURSTS, BURST_SHARE = 8, 0.3
+"""A use of one of so many last blocks only continues its burst. At most this share is in one."""
 WHOLE_SET = 64
 """Of a larger set, a hand offers half this many residents."""
 RUNNERS_UP = 16
@@ -33,6 +34,7 @@ _IN_BURST = np.float32(1e30)  # the worth of a block in a burst, which is kept i
 _GONE = np.float32(np.inf)
 
 _PC_BITS = 12
+# Bursts of one use after which a PC is believed, so that its blocks can go, or stay out, at once.
 _DOUBT_AT_FIRST, _DOUBT_AFTER_A_REPEAT = 4, 32
 
 _PROGRESS = np.dtype(
@@ -89,7 +91,7 @@ def new_state(structure: Structure, learned: Rates) -> ForesightState:
         np.full(1 << _PC_BITS, _DOUBT_AT_FIRST, np.uint8),
         np.zeros(1, contexts.STREAM),
         np.zeros(1, _PROGRESS),
-        min(max(round(capacity * 0.3), 1), MOST_BURSTS),
+        min(max(round(capacity * BURST_SHARE), 1), MOST_BURSTS),
         capacity,
     )
 

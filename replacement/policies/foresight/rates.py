@@ -20,7 +20,7 @@ from replacement.learning.experience import Floats
 from replacement.learning.weights import aligned, aligned_zeros
 
 SPANS = lanes.LANES
-SPANS_PER_DOUBLING = 1.25
+SPANS_PER_DOUBLING = 1.25  # so that the spans cover a 4,096-fold range of ages
 BASE_RATE = np.float32(-2.5)
 """The logarithm of the rate where every row is zero."""
 

@@ -10,7 +10,7 @@ from replacement.abilities import width_for
 from replacement.containers.block_index import hashed
 from replacement.structure import Structure
 
-ROWS = 4
+ROWS = 4  # as in Caffeine's simulator
 COLUMNS_PER_WAY = 4
 COUNT_MAX = 15
 

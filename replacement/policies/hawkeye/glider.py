@@ -15,11 +15,11 @@ from replacement.policies.hawkeye.crc import crc
 from replacement.policies.hawkeye.opt_sampler import OptSampler, OptSamplerOptions
 
 PC_BITS = 11
-HISTORY = 5  # distinct PCs
+HISTORY = 5  # distinct PCs. Our reading: the present one is among them
 FEATURE_BITS = 4
 SIGNATURE_BITS = PC_BITS + HISTORY * FEATURE_BITS  # the PC's hash, above a feature for each
 WEIGHT_BITS = 8
-CONFIDENT_FROM = 60
+CONFIDENT_FROM = 60  # the paper's sum from which a block enters as the youngest
 DOUBTFUL_AGE, PAPER_AGES = 2, 7
 
 

@@ -14,6 +14,7 @@ from replacement.policies.hawkeye.ages import Ages
 from replacement.policies.hawkeye.crc import crc
 from replacement.policies.hawkeye.opt_sampler import OptSampler, OptSamplerOptions
 
+# The sizes are those of the authors' entry in the championship.
 PC_BITS = 11
 PREFETCHED = 1 << PC_BITS  # in a signature: prefetches have counters of their own
 COUNTER_MAX = 31

@@ -16,8 +16,7 @@ from replacement.policies.hawkeye.crc import short_crc
 
 # A unit of distance is ways / PAPER_WAYS references to a set, so the paper's constants fit any set.
 PAPER_WAYS = 16
-INFINITE = 127
-SCAN_ABOVE = 105
+INFINITE, SCAN_ABOVE = 127, 105  # predicted distances, as in the authors' program
 OUTLIER_FROM = 16  # a sample nearer than this to the prediction leaves it as it is
 GRANULE = 8  # units in one step of a block's estimated time remaining (ETR)
 MAX_ETR = INFINITE // GRANULE

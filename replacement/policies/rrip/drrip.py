@@ -17,7 +17,7 @@ STATIC, BIMODAL, FOLLOWER = range(3)
 LEADERS = 32  # sets for each side
 FEWEST_DUELLING_SETS = 4 * LEADERS  # so that at least half of them follow
 LONG_ONE_IN = 32  # bimodal insertions
-SELECTOR_MAX = 1023
+SELECTOR_MAX = 1023  # the paper's ten bits
 
 
 class Shadow(NamedTuple):

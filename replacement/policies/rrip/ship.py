@@ -10,8 +10,8 @@ from replacement.learning.signatures import is_dirty_writeback, is_predicted, pc
 from replacement.policies.rrip import srrip
 from replacement.policies.rrip.srrip import Rrip, RripOptions
 
-SIGNATURE_BITS = 14
-COUNTER_MAX = 7
+SIGNATURE_BITS, COUNTER_MAX = 14, 7  # the paper's 16,384 counters of three bits
+FIRST_COUNT = 1  # our reading: a new PC's blocks are not yet first to go
 
 
 class ShipState(NamedTuple):
@@ -70,7 +70,7 @@ class SHiP(CompiledPolicy, CountsBits):
         capacity = self.structure.capacity
         return ShipState(
             srrip.new_rrip(self.structure, self.options),
-            np.ones(1 << SIGNATURE_BITS, np.int8),
+            np.full(1 << SIGNATURE_BITS, FIRST_COUNT, np.int8),
             np.zeros(capacity, np.int16),
             np.zeros(capacity, bool),
         )

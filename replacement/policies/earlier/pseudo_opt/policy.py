@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from replacement.policies.earlier.pseudo_opt.ranker import TrainingSamples
 
 CANDIDATES_IN_A_ROUND = 1 << 19  # bounds the memory of a round's samples
+LONGEST_WAIT = 1 / 4  # of the training events: the cap on a time to next use. Our reading
 
 
 class TrainOnceOptions(LearnedOptions):
@@ -107,5 +108,5 @@ class TrainOncePseudoOpt(LearnedPolicy, TrainsOnce):
         now = times[rows, None]
         due = np.minimum(future[sample.last_events[rows]], len(future))
         # Capped and log-scaled, or the softmax of the targets would be nearly one-hot.
-        targets = np.log1p(np.minimum(due - now, len(future) / 4)).astype(np.float32)
+        targets = np.log1p(np.minimum(due - now, len(future) * LONGEST_WAIT)).astype(np.float32)
         return TrainingSamples(sample.features[rows], sample.pcs[rows], targets)

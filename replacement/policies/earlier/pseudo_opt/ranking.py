@@ -16,7 +16,7 @@ from replacement.learning.experience import Floats
 from replacement.learning.model import Tensors
 from replacement.structure import Structure
 
-_MANY_WAYS = 32
+_MANY_WAYS = 32  # from which the newest quarter of a set is spared
 
 
 class Weights(NamedTuple):

@@ -13,7 +13,8 @@ from traces.events import Access
 LOAD, STORE, FETCH, WALK, PREFETCH, WRITEBACK = range(6)
 KINDS = 12  # each of those as a miss and as a hit
 PC_BITS, PATH_BITS, BLOCK_BITS = 8, 4, 16
-NEAR = 2  # blocks
+LAST_PCS = 2  # of each core, which make its path
+LAST_BLOCKS, NEAR = 8, 2  # a block this near one of its core's last is taken for part of a scan
 
 _FETCH, _WALK = int(Access.FETCH), int(Access.WALK)
 
@@ -35,7 +36,7 @@ class Recent(NamedTuple):
 
 
 def new_recent(cores: int) -> Recent:
-    return Recent(np.zeros((cores, 2), np.uint8), np.zeros((cores, 8), np.uint16))
+    return Recent(np.zeros((cores, LAST_PCS), np.uint8), np.zeros((cores, LAST_BLOCKS), np.uint16))
 
 
 @kernel

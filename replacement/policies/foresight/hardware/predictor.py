@@ -20,13 +20,13 @@ SPANS = len(SPAN_LENGTHS)
 WEIGHT_BITS = 6
 _MOST = (1 << WEIGHT_BITS - 1) - 1
 SURE = 256
-_PRIOR = -48
+_PRIOR = -48  # so that each chance is 5% until it is trained
 _CHANCES = np.minimum(np.round(SURE / (1 + np.exp(np.arange(256, -256, -1) / 16))), SURE - 1)
 _CHANCES = _CHANCES.astype(np.int64)  # by the sum, plus 256
 _NEGLIGIBLE = 4  # a chance that counts as none, and is trained no lower
 _STEP, _DITHER_BITS = 6, 10  # an error moves a weight by _STEP / 1024 of itself, on average
 
-ROWS = 896
+ROWS = 896  # for the contexts of `rows_of`: what 32 KiB leaves beside priorities and the sampler
 
 COSTS = (724, 512, 362, 256, 181, 128, 91, 64, 45, 32)
 """A block is of level n if it promises a hit in COSTS[n - 1] units, or else of level 0."""
@@ -47,6 +47,7 @@ def new_weights() -> Weights:
 
 @kernel
 def rows_of(seen: Features) -> Rows:
+    """The code's path; regions of 4 and of 32 blocks a set; the block's last level; a scan."""
     is_unasked = seen.kind >= 2 * PREFETCH
     return (
         hashed(seen.signature << 4 | seen.path, 8),

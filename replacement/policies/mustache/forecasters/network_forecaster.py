@@ -18,7 +18,7 @@ from replacement.policies.mustache.forecasters.vocabulary import Vocabulary, new
 VALIDATION_SHARE = 0.1
 VALIDATION_WINDOWS = 256
 MOST_STRETCHES = 20
-PRUNING_WINDOWS = 4096
+PRUNING_WINDOWS = 4096  # a head keeps only the tokens that it picks for one of these
 
 
 def _new_network(vocabulary: Vocabulary, options: Any, seed: int) -> nn.Module:

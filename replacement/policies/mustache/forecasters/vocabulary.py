@@ -10,7 +10,7 @@ from replacement.learning.experience import Numbers
 from replacement.learning.model import Tensors
 
 UNKNOWN = 0
-RANKS = 32
+RANKS = 32  # the last distinct blocks, to which a return is named by its rank
 ENOUGH_COVERAGE = 0.9
 """With fewer steps named, an unknown delta ends most forecasts within ten steps."""
 
