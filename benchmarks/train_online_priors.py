@@ -42,8 +42,8 @@ def recordings(paths: list[Path], limit: int) -> Iterator[tuple[Structure, Exper
 def train(name: str, paths: list[Path], out: Path | None) -> None:
     policy: Any = parse_policy(f"{name}:{OPTIONS},guard=false").create(Structure(64, 64))
     read = list(recordings(paths, policy.options.history))
-    sources = [training.Source(structure, each.events()) for structure, each in read]
-    weights = training.fit(policy, sources, policy.first_weights, TrainingRun())
+    streams = [training.TrainingStream(structure, each.events()) for structure, each in read]
+    weights = training.fit(policy, streams, policy.first_weights, TrainingRun())
     if weights is None:
         raise SystemExit("these recordings have too few evictions to train on")
     folder = out / name if out else policy.shipped_model

@@ -76,7 +76,7 @@ class UserClass(NamedTuple):
 
 def user_class_in(text: str) -> UserClass | None:
     named = parse_text(text)
-    return named.file and UserClass(named.file, named.name, text[len(named.head) + 1 :])
+    return UserClass(named.file, named.name, text[len(named.head) + 1 :]) if named.file else None
 
 
 def learner_in(policy: str) -> str:
