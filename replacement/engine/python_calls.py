@@ -1,7 +1,7 @@
 """The engine's loop for a Python policy: its hooks call the policy through CPython's C API.
 
 Leaving compiled code at each decision would cost many times what a simple policy does. Here an
-object is its address. Whoever makes a `Calls` keeps alive all the objects that it names.
+object is its address. Whoever makes the state keeps alive all the objects that it names.
 """
 
 from typing import Any, NamedTuple
@@ -49,7 +49,7 @@ STATUS = np.dtype(
 )
 
 
-class Calls(NamedTuple):
+class PythonPolicyState(NamedTuple):
     order: UseOrder
     objects: NDArray[np.void]  # one OBJECTS
     idle: NDArray[np.void]  # one IDLE: `Policy`'s empty hooks, or NULL for one that is overridden
@@ -62,71 +62,71 @@ class Calls(NamedTuple):
     error: NDArray[np.int64]  # the type, value and traceback of what a call raised
 
 
-def raise_any_error(calls: Calls) -> None:
-    if calls.error[0]:
-        error, calls.error[:] = calls.error.tolist(), _NULL
+def raise_any_error(state: PythonPolicyState) -> None:
+    if state.error[0]:
+        error, state.error[:] = state.error.tolist(), _NULL
         c_api.restore_error(*error)
 
 
 @kernel
-def _checked(calls: Calls, made: int) -> int:
-    if made == _NULL and calls.error[0] == _NULL:
-        address: Any = np.int64(calls.error.ctypes.data)
+def _checked(state: PythonPolicyState, made: int) -> int:
+    if made == _NULL and state.error[0] == _NULL:
+        address: Any = np.int64(state.error.ctypes.data)
         c_api.fetch_error(address, address + 8, address + 16)
     return made
 
 
 @kernel
-def _call(calls: Calls, target: int, name: int, first: int, second: int) -> int:
+def _call(state: PythonPolicyState, target: int, name: int, first: int, second: int) -> int:
     """A method of one argument or two. Returns NULL once any call has failed."""
-    if calls.error[0]:
+    if state.error[0]:
         return _NULL
-    calls.arguments[0], calls.arguments[1], calls.arguments[2] = target, first, second
-    address = np.int64(calls.arguments.ctypes.data)
-    return _checked(calls, c_api.call_method(name, address, 2 + (second != _NULL), _NULL))
+    state.arguments[0], state.arguments[1], state.arguments[2] = target, first, second
+    address = np.int64(state.arguments.ctypes.data)
+    return _checked(state, c_api.call_method(name, address, 2 + (second != _NULL), _NULL))
 
 
 @kernel
-def _set_on_reference(calls: Calls, name: int, value: int) -> None:
+def _set_on_reference(state: PythonPolicyState, name: int, value: int) -> None:
     _checked(
-        calls, c_api.set_attribute(calls.objects[0]["ref"], name, value) + 1
+        state, c_api.set_attribute(state.objects[0]["ref"], name, value) + 1
     )  # -1 is a failure
 
 
 @kernel
-def _python_reference(calls: Calls, ref: Reference, may_bypass: bool) -> int:
+def _python_reference(state: PythonPolicyState, ref: Reference, may_bypass: bool) -> int:
     """The last one is filled in again, as `zip` does with its tuple, unless the policy kept it."""
-    objects: Any = calls.objects[0]
-    status: Any = calls.status[0]
+    objects: Any = state.objects[0]
+    status: Any = state.status[0]
     # gem5 asks for a victim before it declines it, so replay must ask as gem5 did.
     demand = ref.demand or (ref.kind == ev.DECLINED and ref.access < _PREFETCH)
     if status.is_current and status.may_bypass == may_bypass:
         return objects.ref
-    is_new = c_api.set_in_tuple(objects.ref, 0, _checked(calls, c_api.new_int(ref.block))) != 0
+    is_new = c_api.set_in_tuple(objects.ref, 0, _checked(state, c_api.new_int(ref.block))) != 0
     if is_new:  # only a tuple that nothing else holds can be changed
         c_api.clear_error()
-        made = _checked(calls, c_api.allocate(objects.ref_class, 5))
+        made = _checked(state, c_api.allocate(objects.ref_class, 5))
         if made == _NULL:
             return _NULL
         c_api.set_in_list(objects.ref_holder, 0, made)
         objects.ref, status.core, status.access, status.may_bypass = made, 0, 0, 0
-        c_api.set_in_tuple(made, 0, _checked(calls, c_api.new_int(ref.block)))
+        c_api.set_in_tuple(made, 0, _checked(state, c_api.new_int(ref.block)))
     made = objects.ref
     if is_new or status.pc != ref.pc:
-        c_api.set_in_tuple(made, 1, _checked(calls, c_api.new_int(ref.pc)))
+        c_api.set_in_tuple(made, 1, _checked(state, c_api.new_int(ref.pc)))
     if is_new or status.write != ref.write:
         c_api.set_in_tuple(made, 2, c_api.new_bool(ref.write))
     if is_new or status.tick != ref.tick:
-        c_api.set_in_tuple(made, 3, _checked(calls, c_api.new_int(ref.tick)))
+        c_api.set_in_tuple(made, 3, _checked(state, c_api.new_int(ref.tick)))
     if is_new or status.demand != demand:
         c_api.set_in_tuple(made, 4, c_api.new_bool(demand))
     if status.core != ref.core:
-        _set_on_reference(calls, objects.core, calls.numbers[at(ref.core)])
+        _set_on_reference(state, objects.core, state.numbers[at(ref.core)])
     if status.access != ref.access:
-        _set_on_reference(calls, objects.access, calls.accesses[at(ref.access)])
+        _set_on_reference(state, objects.access, state.accesses[at(ref.access)])
     if status.may_bypass != may_bypass:
         flag = c_api.new_bool(may_bypass)
-        _set_on_reference(calls, objects.may_bypass, flag)
+        _set_on_reference(state, objects.may_bypass, flag)
         c_api.release(flag)
     status.pc, status.write, status.tick, status.demand = ref.pc, ref.write, ref.tick, demand
     status.core, status.access, status.may_bypass = ref.core, ref.access, may_bypass
@@ -135,63 +135,63 @@ def _python_reference(calls: Calls, ref: Reference, may_bypass: bool) -> int:
 
 
 @kernel
-def _is_heard(calls: Calls, name: int, idle: int) -> bool:
+def _is_heard(state: PythonPolicyState, name: int, idle: int) -> bool:
     """False while the hook is still the empty one. A policy may replace it at any time."""
-    if idle == _NULL or calls.error[0]:
+    if idle == _NULL or state.error[0]:
         return True
-    calls.arguments[0] = _NULL
-    c_api.find_method(calls.objects[0]["policy"], name, np.int64(calls.arguments.ctypes.data))
-    method = _checked(calls, calls.arguments[0])
+    state.arguments[0] = _NULL
+    c_api.find_method(state.objects[0]["policy"], name, np.int64(state.arguments.ctypes.data))
+    method = _checked(state, state.arguments[0])
     c_api.release(method)
     return method != idle
 
 
 @kernel
-def _tell(calls: Calls, name: int, idle: int, ref: Reference) -> None:
-    if _is_heard(calls, name, idle):
-        told = _python_reference(calls, ref, False)
-        c_api.release(_call(calls, calls.objects[0]["policy"], name, told, _NULL))
+def _tell(state: PythonPolicyState, name: int, idle: int, ref: Reference) -> None:
+    if _is_heard(state, name, idle):
+        told = _python_reference(state, ref, False)
+        c_api.release(_call(state, state.objects[0]["policy"], name, told, _NULL))
 
 
 @kernel
-def _on_hit(calls: Calls, slot: int, ref: Reference) -> None:
-    residents.refresh(calls.order, ref.set, slot)
-    _tell(calls, calls.objects[0]["on_hit"], calls.idle[0]["on_hit"], ref)
+def _on_hit(state: PythonPolicyState, slot: int, ref: Reference) -> None:
+    residents.refresh(state.order, ref.set, slot)
+    _tell(state, state.objects[0]["on_hit"], state.idle[0]["on_hit"], ref)
 
 
 @kernel
-def _on_fill(calls: Calls, slot: int, ref: Reference) -> None:
-    residents.add(calls.order, ref.set, slot, ref.block)
-    _tell(calls, calls.objects[0]["on_fill"], calls.idle[0]["on_fill"], ref)
+def _on_fill(state: PythonPolicyState, slot: int, ref: Reference) -> None:
+    residents.add(state.order, ref.set, slot, ref.block)
+    _tell(state, state.objects[0]["on_fill"], state.idle[0]["on_fill"], ref)
 
 
 @kernel
-def _on_bypass(calls: Calls, ref: Reference) -> None:
-    _tell(calls, calls.objects[0]["on_bypass"], calls.idle[0]["on_bypass"], ref)
+def _on_bypass(state: PythonPolicyState, ref: Reference) -> None:
+    _tell(state, state.objects[0]["on_bypass"], state.idle[0]["on_bypass"], ref)
 
 
 @kernel
-def _on_remove(calls: Calls, slot: int, block: int, evicted: bool) -> None:
-    objects: Any = calls.objects[0]
-    if calls.status[0]["flushing"]:
+def _on_remove(state: PythonPolicyState, slot: int, block: int, evicted: bool) -> None:
+    objects: Any = state.objects[0]
+    if state.status[0]["flushing"]:
         return
-    residents.remove(calls.order, slot)
-    if _is_heard(calls, objects.on_remove, calls.idle[0]["on_remove"]):
-        number, flag = _checked(calls, c_api.new_int(block)), c_api.new_bool(evicted)
-        c_api.release(_call(calls, objects.policy, objects.on_remove, number, flag))
+    residents.remove(state.order, slot)
+    if _is_heard(state, objects.on_remove, state.idle[0]["on_remove"]):
+        number, flag = _checked(state, c_api.new_int(block)), c_api.new_bool(evicted)
+        c_api.release(_call(state, objects.policy, objects.on_remove, number, flag))
         c_api.release(number)
         c_api.release(flag)
 
 
 @kernel
-def _slot_named(calls: Calls, answer: int, ref: Reference) -> int:
+def _slot_named(state: PythonPolicyState, answer: int, ref: Reference) -> int:
     """The resident's slot, BYPASS where that is allowed, or else ABSENT."""
     slot = ABSENT
     number = c_api.as_int(answer)
     if number != _NULL:
         block = c_api.unsigned(number)
         if block != -1 or not c_api.has_error():
-            slot = residents.slot_of(calls.order, ref.set, block)
+            slot = residents.slot_of(state.order, ref.set, block)
         elif ref.may_bypass:
             c_api.clear_error()
             slot = BYPASS if c_api.signed(number) == BYPASS else ABSENT
@@ -200,44 +200,44 @@ def _slot_named(calls: Calls, answer: int, ref: Reference) -> int:
 
 
 @kernel
-def _victim(calls: Calls, ref: Reference) -> int:
-    objects: Any = calls.objects[0]
-    if not calls.status[0]["decides"]:
-        return queues.oldest(calls.order.slots, ref.set)
-    asked = _python_reference(calls, ref, ref.may_bypass)
-    answer = _call(calls, objects.policy, objects.victim, calls.views[at(ref.set)], asked)
+def _victim(state: PythonPolicyState, ref: Reference) -> int:
+    objects: Any = state.objects[0]
+    if not state.status[0]["decides"]:
+        return queues.oldest(state.order.slots, ref.set)
+    asked = _python_reference(state, ref, ref.may_bypass)
+    answer = _call(state, objects.policy, objects.victim, state.views[at(ref.set)], asked)
     if answer == _NULL:
         return ASK
-    slot = _slot_named(calls, answer, ref)
+    slot = _slot_named(state, answer, ref)
     if slot == ABSENT:
         c_api.clear_error()
-        c_api.release(_call(calls, objects.owner, objects.refuse, answer, asked))
+        c_api.release(_call(state, objects.owner, objects.refuse, answer, asked))
     c_api.release(answer)
     return ASK if slot == ABSENT else slot
 
 
 @kernel
-def _see_set(calls: Calls, in_set: int) -> None:
-    objects: Any = calls.objects[0]
-    status: Any = calls.status[0]
-    number = _checked(calls, c_api.new_int(in_set))
-    calls.views[in_set] = _call(calls, objects.owner, objects.new_view, number, _NULL)
-    c_api.release(calls.views[in_set])  # the owner holds it
+def _see_set(state: PythonPolicyState, in_set: int) -> None:
+    objects: Any = state.objects[0]
+    status: Any = state.status[0]
+    number = _checked(state, c_api.new_int(in_set))
+    state.views[in_set] = _call(state, objects.owner, objects.new_view, number, _NULL)
+    c_api.release(state.views[in_set])  # the owner holds it
     c_api.release(number)
-    calls.sets_seen[status.sets_seen] = in_set
+    state.sets_seen[status.sets_seen] = in_set
     status.sets_seen += 1
 
 
 @kernel
-def _flush(contents: Contents, calls: Calls, spared: int) -> None:
+def _flush(contents: Contents, state: PythonPolicyState, spared: int) -> None:
     """A Python policy loses each set's blocks oldest first, where a kernel loses them by slot."""
-    slots = calls.order.slots
-    for in_set in calls.sets_seen[: calls.status[0]["sets_seen"]]:
+    slots = state.order.slots
+    for in_set in state.sets_seen[: state.status[0]["sets_seen"]]:
         slot = queues.oldest(slots, in_set)
         while slot < slots.nodes:
             following = slots.newer[slot]
             if not contents.flags[slot] & spared:
-                _on_remove(calls, slot, contents.residents.blocks[slot], False)
+                _on_remove(state, slot, contents.residents.blocks[slot], False)
             slot = following
 
 
@@ -246,25 +246,30 @@ _apply = inline_loop(Hooks(_on_hit, _on_fill, _on_remove, _victim, _on_bypass))
 
 @entry_point
 def loop(
-    contents: Contents, calls: Calls, events: Events, results: Any, start: int, live: bool
+    contents: Contents,
+    state: PythonPolicyState,
+    events: Events,
+    results: Any,
+    start: int,
+    live: bool,
 ) -> tuple[int, int]:
     """The engine's, with the interpreter's lock held. It pauses at a call that fails."""
-    status: Any = calls.status[0]
+    status: Any = state.status[0]
     lock, reason, i = c_api.take_lock(), engine.DONE, start
     while i < len(events):
         event = events[at(i)]
         in_set = engine.read_event(contents, event, 0).set
-        if calls.views[at(in_set)] == _NULL and event.kind != ev.WARMUP_END:
-            _see_set(calls, in_set)
+        if state.views[at(in_set)] == _NULL and event.kind != ev.WARMUP_END:
+            _see_set(state, in_set)
         if event.kind == ev.FLUSH:
-            _flush(contents, calls, ~event.flags & ev.GLOBAL)
+            _flush(contents, state, ~event.flags & ev.GLOBAL)
             status.flushing = True
         one, result = events[i : i + 1], results[i : i + 1]
-        reason, applied = _apply(contents, calls, one, result, np.int64(0), live)
+        reason, applied = _apply(contents, state, one, result, np.int64(0), live)
         status.flushing = status.is_current = False
-        if calls.error[0]:
+        if state.error[0]:
             reason = engine.PAUSED
-        if calls.error[0] or not applied:
+        if state.error[0] or not applied:
             break
         i += 1
     c_api.release_lock(lock)

@@ -10,7 +10,7 @@ from replacement.abilities import UsesPython
 from replacement.compiled import BYPASS, CompiledPolicy, PolicyOptions, Results
 from replacement.containers.block_index import ABSENT
 from replacement.engine import c_api, python_calls
-from replacement.engine.python_calls import Calls
+from replacement.engine.python_calls import PythonPolicyState
 from replacement.engine.residents import new_order
 from replacement.engine.user_code import (
     UserCodeError,
@@ -82,7 +82,7 @@ class UserPolicy(UserDriver):
         self.loop = python_calls.loop
         super().__init__(structure, cls, options)
 
-    def new_state(self) -> Calls:
+    def new_state(self) -> PythonPolicyState:
         from replacement.engine.residents_view import OrderReader  # importing it compiles
 
         structure, order = self.structure, new_order(self.structure)
@@ -95,7 +95,7 @@ class UserPolicy(UserDriver):
         status["decides"] = self.decides
         idle = [id(hook) * (getattr(self._class, name) is hook) for name, hook in _IDLE.items()]
         idle = [each * c_api.FINDS_METHODS for each in idle]
-        return Calls(
+        return PythonPolicyState(
             order,
             objects=np.array([tuple(map(id, named))], python_calls.OBJECTS),
             idle=np.array([tuple(idle)], python_calls.IDLE),
