@@ -5,8 +5,11 @@ from typing import Any
 
 from numba import types
 
+from mustache_base import tricks
+
 
 def _function(name: str, result: Any, arguments: int) -> Any:
+    getattr(ctypes.pythonapi, name)  # raises if it is missing, where LLVM would end the process
     return types.ExternalFunction(name, result(*[types.int64] * arguments))
 
 
@@ -31,7 +34,11 @@ unpack_slice = _function("PySlice_Unpack", types.intc, 4)
 clip_slice = _function("PySlice_AdjustIndices", types.int64, 4)
 new_list = _function("PyList_New", types.int64, 1)
 call_one = _function("PyObject_CallOneArg", types.int64, 2)
-FINDS_METHODS = hasattr(ctypes.pythonapi, "_PyObject_GetMethod")
+FINDS_METHODS = tricks.works(
+    lambda: ctypes.pythonapi._PyObject_GetMethod,
+    "Python policies run a little more slowly",
+    "use CPython 3.11",
+)
 """That function is private to CPython. Without it, an empty hook is called like any other."""
 find_method = _function("_PyObject_GetMethod" if FINDS_METHODS else "Py_FatalError", types.intc, 3)
 restore_error = ctypes.PYFUNCTYPE(None, *[ctypes.c_void_p] * 3)(("PyErr_Restore", ctypes.pythonapi))

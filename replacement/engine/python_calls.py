@@ -62,12 +62,6 @@ class PythonPolicyState(NamedTuple):
     error: NDArray[np.int64]  # the type, value and traceback of what a call raised
 
 
-def raise_any_error(state: PythonPolicyState) -> None:
-    if state.error[0]:
-        error, state.error[:] = state.error.tolist(), _NULL
-        c_api.restore_error(*error)
-
-
 @kernel
 def _checked(state: PythonPolicyState, made: int) -> int:
     if made == _NULL and state.error[0] == _NULL:

@@ -192,8 +192,9 @@ class Residents(_compiled_base(), Sequence[int]):  # type: ignore[misc]
             return iter(self[::-1])
         return _joined(map(self.__getitem__, self._reader.backwards))
 
-    def __contains__(self, block: object) -> bool:
-        return self.slot_of(block) != ABSENT
+    def __contains__(self, block: Any) -> bool:
+        is_block = isinstance(block, _NUMBERS) and 0 <= block < 1 << 64 and not block % 1
+        return bool(is_block and _slot_in(self, int(block)) != ABSENT)
 
     def __repr__(self) -> str:
         return f"Residents({self[:]})"
@@ -204,9 +205,3 @@ class Residents(_compiled_base(), Sequence[int]):  # type: ignore[misc]
 
     def index(self, *block_and_range: Any) -> int:
         return self[:].index(*block_and_range)
-
-    def slot_of(self, block: Any) -> int:
-        """ABSENT for anything but a resident."""
-        if not isinstance(block, _NUMBERS) or not 0 <= block < 1 << 64 or block % 1:
-            return ABSENT
-        return _slot_in(self, int(block))

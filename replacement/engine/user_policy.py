@@ -1,17 +1,20 @@
 """Drives a user's plain `Policy` from the engine."""
 
-import sys
-from typing import TYPE_CHECKING, Any, NoReturn, cast
+import operator
+import platform
+from contextlib import suppress
+from functools import cache, partial
+from importlib import import_module
+from typing import Any, NoReturn
 
 import numpy as np
 from numpy.typing import NDArray
 
+from mustache_base import tricks
+from mustache_base.dispatchers import HAS_PRIVATE_OPTIONS
 from replacement.abilities import UsesPython
 from replacement.compiled import BYPASS, CompiledPolicy, PolicyOptions, Results
-from replacement.containers.block_index import ABSENT
-from replacement.engine import c_api, python_calls
-from replacement.engine.python_calls import PythonPolicyState
-from replacement.engine.residents import new_order
+from replacement.engine.plain_calls import PlainCaller, reference_of
 from replacement.engine.user_code import (
     UserCodeError,
     blamed_on,
@@ -21,16 +24,7 @@ from replacement.engine.user_code import (
 )
 from replacement.policy import Policy, Reference
 from replacement.structure import Structure
-from traces import events as ev
-from traces.events import Access, Events
-
-if TYPE_CHECKING:
-    from replacement.engine.residents_view import Residents
-
-_NUMBERS = list(range(256))
-_ACCESSES = [*Access, *_NUMBERS[len(Access) :]]
-_NAMES = [sys.intern(name) for name in python_calls.NAMES]
-_IDLE = {name: vars(Policy)[name] for name in python_calls.HOOKS}
+from traces.events import MUST_ADMIT, Events
 
 
 class UserOptions(PolicyOptions):
@@ -73,83 +67,77 @@ class UserDriver(CompiledPolicy, UsesPython):
         return super().report() | {"source_sha256": self._digest}
 
 
+@cache
+def _compiled_caller() -> Any:
+    """None if it is unwanted, or does not fit this Python. Importing it compiles."""
+    name = "replacement.engine.compiled_caller"
+    is_fit = HAS_PRIVATE_OPTIONS and tricks.works(
+        lambda: import_module(name).fits_this_python(),
+        f"Python policies run more slowly with Python {platform.python_version()}",
+        "use CPython 3.11",
+    )
+    return import_module(name).CompiledCaller if is_fit else None
+
+
+def _refuse(subject: str, bypass: bool, answer: Any, ref: Reference) -> NoReturn:
+    """`bypass` is whether the run could allow one for another block."""
+    if isinstance(answer, int | np.integer) and answer == BYPASS:
+        cause = "this run does not allow it. Give --bypass, or"
+        if bypass:
+            cause = f"block {ref.block} must be admitted:"
+        raise UserCodeError(f"{subject} returned BYPASS, but {cause} test ref.may_bypass first")
+    raise UserCodeError(
+        f"{subject} chose {answer!r} as the victim for block {ref.block}, "
+        "which is not one of the residents that it was given"
+    )
+
+
 class UserPolicy(UserDriver):
-    """Its loop calls the policy at each event, and pauses if that raises an exception."""
+    """Has a caller tell the policy of each event. The compiled one also asks it for victims."""
 
     def __init__(self, structure: Structure, cls: type[Policy], options: UserOptions) -> None:
         if cls.victim is Policy.victim:
             raise UserCodeError(f"policy {cls.__name__} has no method victim(self, residents, ref)")
-        self.loop = python_calls.loop
         super().__init__(structure, cls, options)
 
-    def new_state(self) -> PythonPolicyState:
-        from replacement.engine.residents_view import OrderReader  # importing it compiles
-
-        structure, order = self.structure, new_order(self.structure)
-        self._reader = OrderReader(order)
-        self._views: list[Residents] = []
-        self._ref_holder = [Reference(0, 0, False, 0, False)]
+    def new_state(self) -> Any:
         self.make_policy()
-        named = (*_NAMES, self._policy, self, self._ref_holder[0], Reference, self._ref_holder)
-        status = np.zeros(1, python_calls.STATUS)
-        status["decides"] = self.decides
-        idle = [id(hook) * (getattr(self._class, name) is hook) for name, hook in _IDLE.items()]
-        idle = [each * c_api.FINDS_METHODS for each in idle]
-        return PythonPolicyState(
-            order,
-            objects=np.array([tuple(map(id, named))], python_calls.OBJECTS),
-            idle=np.array([tuple(idle)], python_calls.IDLE),
-            status=status,
-            numbers=np.array(list(map(id, _NUMBERS))),
-            accesses=np.array(list(map(id, _ACCESSES))),
-            views=np.zeros(structure.sets, np.int64),
-            sets_seen=np.zeros(structure.sets, np.int32),
-            arguments=np.zeros(3, np.int64),
-            error=np.zeros(3, np.int64),
-        )
+        if compiled := _compiled_caller():
+            refuse = partial(_refuse, self._subject, self.structure.bypass)
+            self._caller = compiled(self.structure, self._policy, refuse, self.decides)
+        else:
+            self._caller = PlainCaller(self.structure, self._policy)
+        self.loop = self._caller.loop
+        return self._caller.state
 
     def start_deciding(self) -> None:
-        self.state.status["decides"] = self.decides = True
+        super().start_deciding()
+        if self.loop:
+            self.state.status["decides"] = True
 
-    def new_view(self, in_set: int) -> "Residents":
-        self._views.append(self._reader.view(in_set))
-        return self._views[-1]
-
-    def refuse(self, answer: Any, ref: Reference, is_fallback: bool = False) -> NoReturn:
-        if isinstance(answer, int | np.integer) and answer == BYPASS:
-            cause = "this run does not allow it. Give --bypass, or"
-            if self.structure.bypass or is_fallback:
-                cause = f"block {ref.block} must be admitted:"
-            raise UserCodeError(
-                f"{self._subject} returned BYPASS, but {cause} test ref.may_bypass first"
-            )
-        raise UserCodeError(
-            f"{self._subject} chose {answer!r} as the victim for block {ref.block}, "
-            "which is not one of the residents that it was given"
-        )
+    @property
+    def observes(self) -> bool:
+        return not self.loop or super().observes
 
     def observe(self, events: Events, results: Results) -> None:
-        if self.state.error[0]:
-            with blamed_on(self._subject):
-                python_calls.raise_any_error(self.state)
+        with blamed_on(self._subject):
+            self._caller.observe(events, results)
         super().observe(events, results)
 
-    def choose_among(self, event: np.void, protected: NDArray[np.bool_]) -> int:
+    def decide(self, blocks: NDArray[np.int64], event: np.void, protected: Any = None) -> int:
         """As a fallback, it is offered only the residents whose slots are not `protected`."""
-        block, pc, tick, _, kind, flags, core, access = cast(tuple[int, ...], event.item())
-        demand = kind == ev.REFERENCE or (kind == ev.DECLINED and access < Access.PREFETCH)
-        write = bool(flags & ev.WRITE)
-        ref = Reference(block, pc, write, tick, demand, core=core, access=_ACCESSES[access])
-        in_set, ways = block % self.structure.sets, self.structure.ways
-        whole, slots = self._reader.view(in_set), slice(in_set * ways, (in_set + 1) * ways)
-        spared = set(
-            self.state.order.index.blocks.view(np.uint64)[slots][protected[slots]].tolist()
-        )
-        answer = (offered := [each for each in whole if each not in spared])[0]
+        ref = reference_of(event.item(), self.structure.bypass and not event["flags"] & MUST_ADMIT)
+        in_set, ways = ref.block % self.structure.sets, self.structure.ways
+        slots = slice(in_set * ways, (in_set + 1) * ways)
+        held, offered = blocks.view(np.uint64)[slots], self._caller.residents(in_set)
+        spared = set() if protected is None else set(held[protected[slots]].tolist())
+        answer = (offered := [each for each in offered if each not in spared])[0]
         if self.decides:
             with blamed_on(self._subject):
                 answer = self._policy.victim(offered, ref)
-        slot = whole.slot_of(answer) if isinstance(answer, int | np.integer) else ABSENT
-        if slot == ABSENT or protected[slot]:
-            self.refuse(answer, ref, is_fallback=True)
-        return slot
+        with suppress(TypeError, ValueError):  # it is no integer, or no resident
+            if (block := operator.index(answer)) == BYPASS and ref.may_bypass:
+                return BYPASS
+            if block not in spared:
+                return slots.start + held.tolist().index(block)
+        _refuse(self._subject, self.structure.bypass or protected is not None, answer, ref)

@@ -59,7 +59,7 @@ class Fallback:
         if spec.needs_future:
             raise InputError(f"{text} sees the future, so it cannot be a fallback")
         self.policy = replace(spec, guard=False).create(replace(structure, bypass=False))
-        if decides_in_python(self.policy):
+        if decides_in_python(self.policy) and not isinstance(self.policy, UserPolicy):
             raise InputError(f"{text} cannot choose among part of a set, so it is no fallback")
         self._engine = Engine(self.policy, progress, live=True)
         self.needs_warmup = ability(self.policy, Learns).needs_warmup
@@ -83,7 +83,7 @@ class Fallback:
     def _offer(self, event: np.void, protected: NDArray[np.bool_]) -> int:
         contents = self._engine.contents
         if isinstance(self.policy, UserPolicy):
-            return self.policy.choose_among(event, protected)
+            return self.policy.decide(contents.residents.blocks, event, protected)
         events = np.array([event, event])
         events["slot"] = WANTED
         events[["kind", "flags", "access"]][1] = REFERENCE, 0, Access.DATA

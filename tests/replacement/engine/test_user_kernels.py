@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import mustache
+from mustache_base.dispatchers import HAS_PRIVATE_OPTIONS
 from mustache_base.errors import InputError
 from replacement.structure import Structure
 from tests.forecaster_server.serving import BLOCKS, MUSTACHE, play, victims_of
@@ -85,13 +86,24 @@ def test_cached_code_is_not_used_once_a_constant_in_another_file_changes(tmp_pat
         assert f'"misses": {misses},' in printed
 
 
+def test_a_constant_that_a_notebook_changes_reaches_the_kernels_that_a_hook_calls():
+    source = STAMPS.replace("state.sign * ref.now", "signed(ref.now)")
+    source += "@kernel\ndef signed(number): return SIGN * number"
+    exec(compile(source, "<cell>", "exec"), names := {"__name__": __name__})
+    for names["SIGN"], misses in (1, 6), (-1, 4):
+        assert mustache.replay([1, 2, 3] * 2, names["Mine"], 2)[0].misses == misses
+
+
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
         ("state.sign *", "state.sing *", r"on_hit.*'sing' of State.*spelling\n.*line 13\n.*sing"),
         ("state.sign *", "written() *", r"'written' is not defined.*\n.*\n.*def stamp"),
         ("state.sign *", "NamedTuple() *", r"'NamedTuple'.*add @kernel\n.*line 13"),
-        ("state.sign *", "np.zeros(3).size *", r"on_hit.*cannot make an array"),
+        pytest.param(
+            *("state.sign *", "np.zeros(3).size *", r"on_hit.*cannot make an array"),
+            marks=pytest.mark.skipif(not HAS_PRIVATE_OPTIONS, reason="plain Numba can allocate"),
+        ),
         ("= state.sign * ref.now", "= ref", r"on_hit.*setitem.*\n.*line 13"),
         ("return first +", "return first / 1 +", r"victim must return a slot.*float64"),
         ("return first +", "first +", r"victim must return a slot.*none"),

@@ -9,12 +9,19 @@ import pytest
 
 import mustache
 from mustache_base.errors import InputError
+from replacement.engine import user_policy
 from replacement.registry import parse_policy
 from replacement.structure import Structure
 from tests.forecaster_server.serving import policy_file
 from tests.replacement.obvious.engine import mixed_events, run, shared_cache_events, simulate
 from tests.replacement.obvious.python_engine import call_in_turn
 from traces import events as ev
+
+
+@pytest.fixture(autouse=True, params=["compiled", "plain"])
+def caller(request, monkeypatch):
+    if request.param == "plain":
+        monkeypatch.setattr(user_policy, "_compiled_caller", lambda: None)
 
 
 @pytest.mark.parametrize("index", [0, -1, 1])
