@@ -36,6 +36,7 @@ import numpy as np
 
 from gem5_configs.overlay import TRANSPORTS, find_gem5
 from gem5_configs.running.progress import PROGRESS
+from gem5_configs.running.run_record import read_record
 from mustache.studies.gem5_command import NO_GEM5, gem5_command
 from mustache.studies.planning.recipe import MUSTACHE
 from replacement.abilities import needs_training
@@ -75,7 +76,7 @@ class Bench:
 
     def seconds(self, flags: list[str], together: int) -> float:
         folders = [self.finish(*run) for run in [self.start(*flags) for _ in range(together)]]
-        records = [json.loads((folder / "run.json").read_text()) for folder in folders]
+        records = [read_record(folder) for folder in folders]
         for record in records:
             for report in record["structures"].values():
                 if report["transport"] != record["flags"]["transport"]:
@@ -139,7 +140,7 @@ class Bench:
             time.sleep(POLL_SECONDS)
         found = {}
         for name, run in runs.items():
-            record = json.loads((self.finish(*run) / "run.json").read_text())
+            record = read_record(self.finish(*run))
             within = [cpu for at, cpu in readings[name] if at <= record["host_seconds"]["measured"]]
             found[name] = record["cpu_seconds"]["measured"] + max(within) - within[0]
         return found
@@ -182,7 +183,7 @@ class Bench:
                 with suppress(OSError, IndexError):  # a session has just ended
                     peak = max(peak, sum(map(_proportional_kib, [pid, *_descendants(pid)])))
                 time.sleep(0.5)
-        record = json.loads((self.finish(folder, gem5) / "run.json").read_text())
+        record = read_record(self.finish(folder, gem5))
         if record["instructions"] < (measured := times * self._measured):
             sys.exit(f"the workload ended before {measured:,} instructions")
         return peak * 1024 / 1e6

@@ -19,6 +19,7 @@ from typing import Any
 import mustache
 from benchmarks.page_sections import markdown_table
 from gem5_configs.overlay import find_gem5
+from gem5_configs.running.run_record import read_record
 from mustache.studies.gem5_command import NO_GEM5, gem5_command
 
 MACHINE = (
@@ -83,7 +84,7 @@ class Program:
                     sys.exit(f"gem5 failed: see {log.name}")
             seconds = _children_seconds() - before
             timing.write_text(json.dumps({"command": command, "seconds": seconds}))
-        return dict(json.loads((folder / "run.json").read_text()) | json.loads(timing.read_text()))
+        return dict(read_record(folder) | json.loads(timing.read_text()))
 
     def _row(self, kind: str) -> dict[str, Any]:
         (row,) = mustache.compare(self._home / kind).rows()

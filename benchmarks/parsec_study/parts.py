@@ -1,6 +1,5 @@
 """The parts of the study. Each is one or more ordinary study files, made from the example's."""
 
-import json
 import tomllib
 from collections.abc import Callable, Iterable
 from pathlib import Path
@@ -8,6 +7,7 @@ from typing import Any, TypeAlias
 
 from benchmarks.policy_quality import LEARNERS, RIVALS
 from gem5_configs.overlay import ROOT
+from gem5_configs.running.run_record import read_record
 from mustache.studies.results import read_study
 from mustache_base.errors import InputError
 
@@ -106,7 +106,7 @@ PARTS: dict[str, Callable[[Path], Studies]] = {
 
 def footprint_pages(whole_run: Path) -> int:
     """All that the region of interest touches: code and the kernel's pages too."""
-    return int(json.loads((whole_run / "run.json").read_text())["structures"]["memory"]["misses"])
+    return int(read_record(whole_run)["structures"]["memory"]["misses"])
 
 
 def _whole_runs(out: Path) -> dict[str, Path]:

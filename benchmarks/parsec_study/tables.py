@@ -1,12 +1,12 @@
 """The study's tables, as Markdown."""
 
-import json
 from collections.abc import Sequence
 from statistics import fmean
 
 from benchmarks.page_sections import markdown_table
 from benchmarks.parsec_study.parts import OURS, footprint_pages
 from benchmarks.policy_quality import RIVALS
+from gem5_configs.running.run_record import read_record
 from mustache.comparison.metrics import MISSES, REPLAY_MISSES, Metric
 from mustache.comparison.run import Run
 from mustache.comparison.summary import Group, Ratio
@@ -106,9 +106,7 @@ def _baseline(group: Group, benchmark: str) -> Run:
 
 def _filled(sampled: Run, structure: str) -> str:
     """The least and the most over its regions."""
-    records = [
-        json.loads((part.path / "run.json").read_text()) for part in sampled.parts if part.path
-    ]
+    records = [read_record(part.path) for part in sampled.parts if part.path]
     shares = [100 * each["structures"][structure]["filled_by_warmup"] for each in records]
     low, high = round(min(shares)), round(max(shares))
     return f"{low}%" if low == high else f"{low} to {high}%"
