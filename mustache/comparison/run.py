@@ -12,6 +12,8 @@ from pydantic import BaseModel, Field, NonNegativeInt, PositiveInt, model_valida
 from mustache.comparison.intervals import Estimate, Interval, paired_difference, weighted_mean
 from mustache.comparison.metrics import SPEEDUP
 from mustache.comparison.reading.stats.dumps import Number
+from mustache_base.errors import InputError
+from replacement.specs import SpecText, parse_text
 
 STOCK = "stock"
 """The label of a run that names no policy, and so has gem5's own LRU throughout."""
@@ -143,8 +145,8 @@ class Run:
     def sees_future(self) -> bool:
         """Such a policy is a bound, and no contender."""
         return any(
-            spec.partition(":")[0] == "opt" or "forecaster=perfect" in spec
-            for spec in self.policies.values()
+            name == "opt" or (name == "mustache" and options.get("forecaster") == "perfect")
+            for name, options in map(_parsed, self.policies.values())
         )
 
     @property
@@ -160,7 +162,7 @@ class Run:
         if not (self.flags or self.policies or self.is_named_lru):
             return None
         spec = self.policies.get(structure, "lru")
-        return "lru" if spec.rstrip(":") in ("lru", "gem5:LRURP") else spec
+        return "lru" if str(_parsed(spec)) in ("lru", "gem5:LRURP") else spec
 
     def fail(self, cause: str, status: str = "failed") -> None:
         """A failed run has no figures, so that none can be taken for a result."""
@@ -249,3 +251,10 @@ class Run:
 def ratio_of(over: Number, under: Number) -> float | None:
     """No misses against no misses is no change. Some against none has no ratio."""
     return over / under if under else None if over else 1.0
+
+
+def _parsed(policy: str) -> SpecText:
+    try:
+        return parse_text(policy)
+    except InputError:  # the run may have failed for this very reason
+        return SpecText(policy, {})
