@@ -1,7 +1,6 @@
 """Traces made from other traces."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -43,8 +42,7 @@ def with_pc_stream(trace: Trace) -> Trace:
                 both[INSTRUCTIONS][fetches + 1] = 0  # they begin with the fetch
                 yield both
 
-    changed = info.model_copy(update={"stream": "pc+data", "references": None})
-    return replace(trace, info=changed, batches=batches)
+    return trace.changed(batches, stream="pc+data", references=None)
 
 
 def excerpt(trace: Trace, skip: int = 0, limit: int | None = None) -> Trace:
@@ -72,8 +70,7 @@ def excerpt(trace: Trace, skip: int = 0, limit: int | None = None) -> Trace:
         if seen <= skip:
             raise InputError(f"{trace.name} has {seen:,} references, so --skip {skip} leaves none")
 
-    info = trace.info.model_copy(update={"references": None, "has_warmup": False})
-    return replace(trace, info=info, batches=batches)
+    return trace.changed(batches, references=None, has_warmup=False)
 
 
 class InstructionCounter:
@@ -81,7 +78,7 @@ class InstructionCounter:
 
     def __init__(self, trace: Trace) -> None:
         self._batches = trace.batches
-        self.trace = replace(trace, batches=self._follow) if trace.info.has_instructions else trace
+        self.trace = trace.changed(self._follow) if trace.info.has_instructions else trace
         self.count: int | None = None
         """Those begun after the warm-up. None until a reading ends, or if the trace has none."""
 

@@ -1,8 +1,8 @@
 """A trace, whatever holds it: a name, what is known about it, and its events in batches."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from typing import Annotated, Literal, TypeAlias
+from dataclasses import dataclass, replace
+from typing import Annotated, Any, Literal, Self, TypeAlias
 
 from pydantic import BaseModel, ConfigDict, Field, NonNegativeInt, PositiveInt
 
@@ -58,6 +58,11 @@ class Trace:
     info: TraceInfo
     batches: Callable[[], Iterator[Events]]
     """Each call reads from the start. A batch is the caller's to keep, but not to change."""
+
+    def changed(self, batches: Callable[[], Iterator[Events]] | None = None, **info: Any) -> Self:
+        """With other batches, or other fields of its info."""
+        changed = self.info.model_copy(update=info)
+        return replace(self, info=changed, batches=batches or self.batches)
 
 
 def trace_of(events: Events, info: TraceInfo, name: str = "array") -> Trace:

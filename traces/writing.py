@@ -1,7 +1,7 @@
 """Saves a trace in the format that the file's name asks for, whole or not at all."""
 
 import gzip
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -23,17 +23,13 @@ def _refusal(trace: Trace, what: str, format_name: str) -> InputError:
     )
 
 
-def _write_native(trace: Trace, path: Path) -> int:
+def _write_native(trace: Trace, path: Path) -> None:
     from traces.io.native import NativeWriter
 
-    count = 0
     # The victims are not copied, so the result is no recording.
-    info = trace.info.model_copy(update={"recording": None})
-    with NativeWriter(path, info) as writer:
+    with NativeWriter(path, trace.changed(recording=None).info) as writer:
         for events in trace.batches():
             writer.write(events)
-            count += int(np.count_nonzero(events["kind"] == REFERENCE))
-    return count
 
 
 def _ops(trace: Trace, events: Events) -> NDArray[np.int8]:
@@ -49,14 +45,13 @@ def _ops(trace: Trace, events: Events) -> NDArray[np.int8]:
     return found
 
 
-def _write_csv(trace: Trace, path: Path) -> int:
+def _write_csv(trace: Trace, path: Path) -> None:
     import pyarrow as pa
     from pyarrow import csv
 
     names = ["block", "op", *["pc"] * trace.info.has_pcs, *["core"] * trace.info.has_access]
     words = pa.array([WORDS[op].split()[0].upper() for op in EVENTS])
     style = csv.WriteOptions(include_header=False, quoting_style="none")
-    count = 0
     with whole_file(path) as partial, partial.open("wb") as raw:
         is_packed = path.suffix.lower() == ".gz"
         with gzip.GzipFile("", "wb", 6, raw, mtime=0) if is_packed else raw as file:
@@ -65,8 +60,6 @@ def _write_csv(trace: Trace, path: Path) -> int:
                 columns = {name: events[name].copy() for name in names if name != "op"}
                 table = pa.table(columns | {"op": words.take(_ops(trace, events))})
                 csv.write_csv(table.select(names), file, style)
-                count += int(np.count_nonzero(events["kind"] == REFERENCE))
-    return count
 
 
 def _bare_blocks(trace: Trace, events: Events) -> NDArray[np.uint64]:
@@ -77,7 +70,7 @@ def _bare_blocks(trace: Trace, events: Events) -> NDArray[np.uint64]:
     return events["block"].copy()
 
 
-def _write_oracle_general(trace: Trace, path: Path) -> int:
+def _write_oracle_general(trace: Trace, path: Path) -> None:
     parts = (_bare_blocks(trace, events) for events in trace.batches())
     blocks = np.concatenate([np.zeros(0, np.uint64), *parts])
     following = next_positions(blocks)
@@ -88,10 +81,9 @@ def _write_oracle_general(trace: Trace, path: Path) -> int:
             records["id"], records["bytes"] = blocks[start : start + BATCH], 1
             records["next_use"] = np.where(ahead < 0, -1, ahead + 1)  # counted from 1
             file.write(records.tobytes())
-    return len(blocks)
 
 
-_WRITERS: dict[str, Callable[[Trace, Path], int]] = {
+_WRITERS: dict[str, Callable[[Trace, Path], None]] = {
     ".parquet": _write_native,
     ".csv": _write_csv,
     ".csv.gz": _write_csv,
@@ -101,10 +93,20 @@ _WRITERS: dict[str, Callable[[Trace, Path], int]] = {
 SUFFIXES = ", ".join(_WRITERS)
 
 
-def write_trace(trace: Trace, path: Path) -> int:
-    """Returns the number of references written. The path is checked before the trace is read."""
+def write_trace(trace: Trace, path: Path, report: Callable[[int], None] = lambda _: None) -> int:
+    """Returns the references written, and reports them as it goes. It checks the path first."""
     check_writable(path)
+    count = 0
+
+    def batches() -> Iterator[Events]:
+        nonlocal count
+        for events in trace.batches():
+            count += int(np.count_nonzero(events["kind"] == REFERENCE))
+            report(count)
+            yield events
+
     for suffix, write in _WRITERS.items():
         if path.name.lower().endswith(suffix.lower()):
-            return write(trace, path)
+            write(trace.changed(batches), path)
+            return count
     raise InputError(f"{path}: its ending chooses the format, and must be one of {SUFFIXES}")

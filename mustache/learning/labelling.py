@@ -1,7 +1,6 @@
 """Replays a trace under any policy, and labels the candidates of its evictions from the future."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -43,9 +42,7 @@ def first_share(trace: Trace, share: float) -> Trace:
             left -= len(positions)
             yield events
 
-    return replace(
-        trace, info=trace.info.model_copy(update={"references": length}), batches=batches
-    )
+    return trace.changed(batches, references=length)
 
 
 def check_share(share: float, flag: str) -> None:

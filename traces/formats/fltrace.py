@@ -60,16 +60,16 @@ _ROWS = text_format(
 
 def _read(source: Source, options: ReadOptions) -> FaultTrace:
     trace, sample = _ROWS.read(source, options), sample_of(source.head)
-    (number, names), stacks, info = _names(sample), None, trace.info
+    (number, names), stacks = _names(sample), None
     seen = dict(zip(names, sample.column_values(sample.fields, len(names), number), strict=True))
     if set(seen["ip"]) == {"0"}:  # fltrace knows the PC only on a patched kernel
-        info = info.model_copy(update={"has_pcs": False})
+        trace = trace.changed(has_pcs=False)
     if any(pages.isdecimal() and int(pages) > 1 for pages in seen["pages"]):
         source.note("some rows stand for a run of pages. Only the page at addr is read")
     if "trace" in names:
         layout, size = _layout(source, sample, options), options.block_size or DEFAULT_BLOCK_SIZE
         stacks = partial(read_stacks, source, layout, names.index("trace"), size)
-    return FaultTrace(trace.name, info, trace.batches, stacks)
+    return FaultTrace(trace.name, trace.info, trace.batches, stacks)
 
 
 FORMAT = replace(_ROWS, read=_read)

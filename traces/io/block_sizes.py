@@ -1,7 +1,6 @@
 """What --block-size means for a trace that holds block numbers instead of byte addresses."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -33,29 +32,21 @@ def cache_block_size(source: Source, block_size: int | None) -> int:
 
 
 def with_block_size(trace: Trace, source: Source, block_size: int | None) -> Trace:
-    """For a trace whose file says what its own block size is."""
+    """For a trace whose file says what its own block size is. Merged, it is no recording."""
     if block_size is None or block_size == trace.info.block_size:
         return trace
     if trace.info.block_size is None:
-        size = declared_block_size(source, block_size)
-        return replace(trace, info=trace.info.model_copy(update={"block_size": size}))
-    merged = with_larger_blocks(trace, block_size)
-    source.note(
-        f"its blocks of {trace.info.block_size} bytes are merged into {block_size}. "
-        "A request that was split between two of them still counts as two references."
-    )
-    return merged
-
-
-def with_larger_blocks(trace: Trace, block_size: int) -> Trace:
-    """Merges neighbouring blocks. The result is no longer a recording of one structure."""
+        return trace.changed(block_size=declared_block_size(source, block_size))
     own, recording = trace.info.block_size, trace.info.recording
-    assert own is not None
     refusal = f"{trace.name} holds blocks of {own} bytes, and cannot be read as {block_size}"
     if block_size % own:
         raise InputError(f"{refusal}: --block-size must be a multiple of {own}, or left out")
     if recording and recording.kind == "tlb":
         raise InputError(f"{refusal}: a TLB's entries do not merge. Leave out --block-size.")
+    source.note(
+        f"its blocks of {own} bytes are merged into {block_size}. "
+        "A request that was split between two of them still counts as two references."
+    )
 
     def batches() -> Iterator[Events]:
         for events in trace.batches():
@@ -68,5 +59,4 @@ def with_larger_blocks(trace: Trace, block_size: int) -> Trace:
             merged["block"] //= np.uint64(block_size // own)
             yield merged
 
-    info = trace.info.model_copy(update={"block_size": block_size, "recording": None})
-    return replace(trace, info=info, batches=batches)
+    return trace.changed(batches, block_size=block_size, recording=None)

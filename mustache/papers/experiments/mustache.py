@@ -156,8 +156,8 @@ def _after_warmup(trace: Trace) -> Trace:
             parts.append(events[ends[0] + 1 :] if len(ends) else events)
     if not parts:
         raise InputError(f"{trace.name} is too short to train on")
-    info = trace.info.model_copy(update={"has_warmup": False, "references": None})
-    return trace_of(np.concatenate(parts), info, trace.name)
+    cut = trace_of(np.concatenate(parts), trace.info, trace.name)
+    return cut.changed(has_warmup=False, references=None)
 
 
 def reproduce(request: Request) -> Reproduction:
