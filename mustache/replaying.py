@@ -67,12 +67,14 @@ def replay(
     specs = _parse_policies(policy)
     options = ReadOptions(format, block_size, columns, radix, skip_bad_lines, delimiter)
     capacities = None if capacity is None else split_capacities(capacity)
+    if capacities == []:
+        raise InputError("the list of capacities is empty")
 
     # Whatever can be refused unread is refused before the first long replay.
     plans = []
     for source in _each_trace(trace):
         opened = in_stream(open_any(source, options), stream)
-        structures = _structures(opened, capacities, ways, seed, bypass)
+        structures = [sized(opened, each, ways, seed, bypass) for each in capacities or [None]]
         for spec in specs:
             if spec.needs_pcs and not opened.info.has_pcs:
                 raise InputError(f"policy {spec.text} needs PCs, and {opened.name} has none")
@@ -145,19 +147,16 @@ def in_stream(trace: Trace, stream: Stream | None) -> Trace:
     return trace
 
 
-def _structures(
+def sized(
     trace: Trace,
-    capacities: list[Capacity] | None,
+    capacity: Capacity | None,
     ways: int | None,
     seed: int | None,
-    bypass: bool | None,
-) -> list[Structure]:
-    if capacities is None:
-        return [structure_for(trace, None, ways, seed, bypass)]
-    if not capacities:
-        raise InputError("the list of capacities is empty")
-    blocks = [in_blocks(capacity, trace, "--capacity") for capacity in capacities]
-    return [structure_for(trace, capacity, ways, seed, bypass) for capacity in blocks]
+    bypass: bool | None = None,
+) -> Structure:
+    """`structure_for`, with a capacity as people write it."""
+    blocks = None if capacity is None else in_blocks(capacity, trace, "--capacity")
+    return structure_for(trace, blocks, ways, seed, bypass)
 
 
 def _upper_blocks(upper: Capacity, trace: Trace) -> int:

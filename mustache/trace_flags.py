@@ -1,94 +1,89 @@
-"""The flags of every command that reads a trace: one for each field of ReadOptions."""
+"""The flags that the commands on traces share. Each command gives its own default."""
 
 import functools
 import inspect
 from collections.abc import Callable
-from typing import Annotated, Any
+from pathlib import Path
+from typing import Annotated, Any, Literal
 
-import typer
+from typer import Argument, Option
 
 from traces.io.read_options import Radix, ReadOptions
 
-_PANEL = "Reading traces"
+_SIZES = "Blocks, or bytes with a unit"
+_TRACES = Argument(metavar="TRACE...", help="Trace files, or - for standard input.")
+_STREAM = Option(help="pc+data puts the block that holds the PC before each reference.")
 
-FormatFlag = Annotated[
-    str | None,
-    typer.Option(
-        "--format",
-        metavar="NAME",
-        help="The trace's format, if detection fails. `mustache trace formats` lists them.",
-        rich_help_panel=_PANEL,
-    ),
+Trace = Annotated[str, Argument(metavar="TRACE", help="A trace file, or - for standard input.")]
+Traces = Annotated[list[str], _TRACES]
+OptionalTraces = Annotated[list[str] | None, _TRACES]
+Stream = Annotated[Literal["data", "pc+data"] | None, _STREAM]
+Capacity = Annotated[
+    str | None, Option(metavar="N", help=f"{_SIZES}. By default a gem5 recording's own.")
 ]
-BlockSizeFlag = Annotated[
-    int | None,
-    typer.Option(
-        "--block-size",
-        metavar="BYTES",
-        help="Bytes in a block. By default 4096, or a native trace's own.",
-        rich_help_panel=_PANEL,
-    ),
+Capacities = Annotated[
+    list[str] | None,
+    Option(metavar="N,...", help=f"{_SIZES}: 64,128,1MiB. By default a gem5 recording's own."),
 ]
-ColumnsFlag = Annotated[
-    str | None,
-    typer.Option(
-        "--columns",
-        metavar="ROLES",
-        help="A table's columns, in order (pc,-,address) or by name or number (block=lbn,op=3).",
-        rich_help_panel=_PANEL,
-    ),
+Ways = Annotated[int | None, Option(metavar="W", help="Blocks in a set. By default all of them.")]
+Upper = Annotated[
+    str | None, Option(metavar="N", help="Use only the misses of an LRU cache of this capacity.")
 ]
-DelimiterFlag = Annotated[
-    str | None,
-    typer.Option(
-        "--delimiter",
-        metavar="C",
-        help="What divides a table's fields: a character, tab or space. By default it is guessed.",
-        rich_help_panel=_PANEL,
-    ),
+Seed = Annotated[
+    int | None, Option(metavar="N", help="For random choices. By default 0, or a recording's own.")
 ]
-RadixFlag = Annotated[
-    Radix | None,
-    typer.Option(
-        "--radix",
-        help="How to read addresses, block numbers and PCs that have no 0x.",
-        rich_help_panel=_PANEL,
-    ),
+Limit = Annotated[
+    int | None, Option(metavar="N", min=1, max=2**60, help="Stop after N references.")
 ]
-SkipBadLinesFlag = Annotated[
-    bool,
-    typer.Option(
-        "--skip-bad-lines",
-        help="Count and skip the lines that cannot be read, instead of refusing the file.",
-        rich_help_panel=_PANEL,
-    ),
-]
+Picture = Annotated[Path, Option("--output", "-o", metavar="FILE", help="A .png, .svg or .pdf.")]
 
 
-_FLAGS = {
-    "format": FormatFlag,
-    "block_size": BlockSizeFlag,
-    "columns": ColumnsFlag,
-    "delimiter": DelimiterFlag,
-    "radix": RadixFlag,
-    "skip_bad_lines": SkipBadLinesFlag,
+# One for each field of ReadOptions.
+_READING = {
+    "format": (
+        str | None,
+        "NAME",
+        "The trace's format, if detection fails. `mustache trace formats` lists them.",
+    ),
+    "block_size": (
+        int | None,
+        "BYTES",
+        "Bytes in a block. By default 4096, or a native trace's own.",
+    ),
+    "columns": (
+        str | None,
+        "ROLES",
+        "A table's columns, in order (pc,-,address) or by name or number (block=lbn,op=3).",
+    ),
+    "delimiter": (
+        str | None,
+        "C",
+        "What divides a table's fields: a character, tab or space. By default it is guessed.",
+    ),
+    "radix": (Radix | None, None, "How to read addresses, block numbers and PCs that have no 0x."),
+    "skip_bad_lines": (
+        bool,
+        None,
+        "Count and skip the lines that cannot be read, instead of refusing the file.",
+    ),
 }
 
 
 def reads_traces(command: Callable[..., None]) -> Callable[..., None]:
-    """Shows Typer all these flags in place of the command's `options`, which they then fill."""
+    """Shows Typer the flags for reading in place of the command's `options`, which they fill."""
 
     @functools.wraps(command)
     def with_flags(**given: Any) -> None:
-        options = ReadOptions(**{name: given.pop(name) for name in _FLAGS})
+        options = ReadOptions(**{name: given.pop(name) for name in _READING})
         command(**given, options=options)
 
     own = inspect.signature(command).parameters
-    flags = [
-        own["options"].replace(name=name, annotation=flag, default=getattr(ReadOptions, name))
-        for name, flag in _FLAGS.items()
-    ]
-    parameters = [each for each in own.values() if each.name != "options"] + flags
+    parameters = [each for each in own.values() if each.name != "options"]
+    for name, (kind, metavar, help) in _READING.items():
+        flag = "--" + name.replace("_", "-")
+        option = Option(flag, metavar=metavar, help=help, rich_help_panel="Reading traces")
+        shown = own["options"].replace(name=name, annotation=Annotated[kind, option])
+        parameters.append(shown.replace(default=getattr(ReadOptions, name)))
     del with_flags.__wrapped__  # its signature is no longer the one to show
     with_flags.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     with_flags.__annotations__ = {each.name: each.annotation for each in parameters}

@@ -1,39 +1,27 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Option
 
-from mustache.capacities import in_blocks
+from mustache import trace_flags as flags
 from mustache.learning.dataset_file import write_dataset
 from mustache.learning.labelling import check_share
 from mustache.output.delayed_progress import delayed_progress
 from mustache.output.tables import plain_table
-from mustache.replaying import Stream, in_stream
-from mustache.trace_flags import (
-    BlockSizeFlag,
-    ColumnsFlag,
-    DelimiterFlag,
-    FormatFlag,
-    RadixFlag,
-    SkipBadLinesFlag,
-)
+from mustache.replaying import in_stream, sized
 from mustache_base.errors import InputError
 from mustache_base.whole_files import check_writable
 from replacement.registry import parse_policy
-from replacement.replay.runner import structure_for, with_warmup
+from replacement.replay.runner import with_warmup
 from traces.opening import ReadOptions, open_trace
 
 
+@flags.reads_traces
 def command(
-    traces: Annotated[list[str], Argument(metavar="TRACE...", help="Recordings or other traces.")],
+    traces: flags.Traces,
     out: Annotated[Path, Option("--out", "-o", metavar="FILE.parquet", help="The data set.")],
-    capacity: Annotated[
-        str | None,
-        Option(metavar="N", help="Blocks, or bytes with a unit. By default a recording's own."),
-    ] = None,
-    ways: Annotated[
-        int | None, Option(metavar="W", help="Blocks in a set. By default all of them.")
-    ] = None,
+    capacity: flags.Capacity = None,
+    ways: flags.Ways = None,
     policy: Annotated[
         str, Option(metavar="P", help="The policy that evicts, and so decides what is resident.")
     ] = "lru",
@@ -45,18 +33,14 @@ def command(
         ),
     ] = 0.8,
     every: Annotated[int, Option(metavar="N", help="Keep one eviction in N.")] = 1,
-    stream: Annotated[Stream | None, Option(help="As in replay.")] = None,
+    stream: flags.Stream = None,
     warmup: Annotated[
         float | None,
         Option(metavar="FRACTION", help="As in replay, for a policy that trains on it."),
     ] = None,
-    seed: Annotated[int | None, Option(metavar="N", help="As in replay.")] = None,
-    format: FormatFlag = None,
-    block_size: BlockSizeFlag = None,
-    columns: ColumnsFlag = None,
-    delimiter: DelimiterFlag = None,
-    radix: RadixFlag = None,
-    skip_bad_lines: SkipBadLinesFlag = False,
+    seed: flags.Seed = None,
+    *,
+    options: ReadOptions,
 ) -> None:
     """Save the candidates of each eviction, with their features and OPT's choice, to train on."""
     check_share(train_share, "--train-share")
@@ -64,7 +48,6 @@ def command(
         raise InputError(f"--every is a whole number from 1, not {every}")
     check_writable(out)
     spec = parse_policy(policy)
-    options = ReadOptions(format, block_size, columns, radix, skip_bad_lines, delimiter)
     sources = []
     for path in traces:
         trace = in_stream(open_trace(path, options), stream)
@@ -72,8 +55,7 @@ def command(
             raise InputError(f"--out would replace the trace {path}: name another file")
         if warmup is not None:
             trace = with_warmup(trace, warmup)
-        blocks = None if capacity is None else in_blocks(capacity, trace, "--capacity")
-        sources.append((trace, structure_for(trace, blocks, ways, seed, bypass=False)))
+        sources.append((trace, sized(trace, capacity, ways, seed, bypass=False)))
 
     with delayed_progress() as progress:
         header = write_dataset(out, sources, spec, train_share, every, progress)

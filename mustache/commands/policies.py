@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from mustache.output.listing import entry_for, entry_text
+from mustache.output.listing import entry_for, listing
 from mustache.output.tables import plain_table
 from mustache_base.errors import InputError
 from replacement.abilities import CountsBits, SeesFuture, ability, needs_training
@@ -43,12 +43,9 @@ def command(
         parse_policy(name)  # refuses a misspelling, with a suggestion
         raise typer.BadParameter("give the name of a built-in policy, without options")
     entries = [_entry(known[each]) for each in ([name] if name else known)]
+    print(listing(entries, as_json))
     if as_json:
-        print(json.dumps(entries, indent=2))
         return
-    margin = max(len(entry["name"]) for entry in entries) + 2
-    for entry in entries:
-        print(entry_text(entry, margin))
     if name is None:
         print("\nWrite NAME or NAME:key=value,... For a policy of your own, FILE.py:Class.")
         print("Any but an oracle also takes guard=true, to follow LRU while that is ahead.")

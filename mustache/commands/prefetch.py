@@ -6,15 +6,14 @@ from collections.abc import Iterator
 from dataclasses import asdict
 from typing import Annotated, Any, Literal
 
-from typer import Argument, Option
+from typer import Option
 
+from mustache import trace_flags as flags
 from mustache.capacities import in_blocks, percentage
 from mustache.output.delayed_progress import delayed_progress
-from mustache.output.listing import entry_for, entry_text
+from mustache.output.listing import entry_for, listing
 from mustache.output.tables import plain_table
-from mustache.trace_flags import (
-    reads_traces,
-)
+from mustache.report_flags import JsonFlag
 from mustache_base.errors import InputError
 from mustache_base.shares import share_of
 from replacement.prefetching.next_group import predict_groups
@@ -43,12 +42,9 @@ _COLUMNS = {
 }
 
 
-@reads_traces
+@flags.reads_traces
 def command(
-    traces: Annotated[
-        list[str] | None,
-        Argument(metavar="TRACE...", help="Trace files, or - for standard input."),
-    ] = None,
+    traces: flags.OptionalTraces = None,
     prefetcher: Annotated[
         list[str] | None,
         Option(metavar="P", help="NAME, NAME:key=value,... or FILE.py:Class. Repeat it for more."),
@@ -77,18 +73,17 @@ def command(
         Literal["pc", "stack"] | None,
         Option(help="Predict which group faults next, instead of running prefetchers."),
     ] = None,
-    limit: Annotated[
-        int | None, Option(metavar="N", min=1, max=2**60, help="Stop after N references.")
-    ] = None,
+    limit: flags.Limit = None,
     seed: Annotated[int, Option(metavar="N", help="For the policy's random choices.")] = 0,
-    listing: Annotated[bool, Option("--list", help="List the prefetchers and options.")] = False,
-    as_json: Annotated[bool, Option("--json", help="Print JSON, not a table.")] = False,
+    lists: Annotated[bool, Option("--list", help="List the prefetchers and options.")] = False,
+    as_json: JsonFlag = False,
     *,
     options: ReadOptions,
 ) -> None:
     """Score page prefetchers on traces, and count the faults that they save."""
-    if listing:
-        _list_prefetchers(as_json)
+    if lists:
+        known = built_in_prefetchers().values()
+        print(listing([entry_for(each, ["warmup"] * each.needs_warmup) for each in known], as_json))
         return
     if not traces:
         raise InputError("name a trace. `mustache trace faults` records one")
@@ -121,18 +116,6 @@ def command(
         print(json.dumps([row for report in reports for row in report], indent=2))
     else:
         print("\n\n".join(map(_table, reports)))
-
-
-def _list_prefetchers(as_json: bool) -> None:
-    entries = [
-        entry_for(each, ["warmup"] if each.needs_warmup else [])
-        for each in built_in_prefetchers().values()
-    ]
-    if as_json:
-        print(json.dumps(entries, indent=2))
-        return
-    margin = max(len(entry["name"]) for entry in entries) + 2
-    print("\n".join(entry_text(entry, margin) for entry in entries))
 
 
 def _frames(capacity: str | None, demands: Demands) -> int:

@@ -6,28 +6,24 @@ import shlex
 import sys
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated
 
 import typer
 
+from mustache import trace_flags as flags
 from mustache.capacities import split_capacities
 from mustache.output import replay_output
 from mustache.report.output_files import check_writable, write_text
 from mustache.report_flags import CsvFlag, FiguresFlag, HtmlFlag, JsonFlag, csv_file_of, save_report
-from mustache.trace_flags import (
-    reads_traces,
-)
 from mustache_base.errors import InputError
 from replacement.replay.result import ReplayResult
 from traces.events import BATCH
 from traces.io.read_options import ReadOptions
 
 
-@reads_traces
+@flags.reads_traces
 def command(
-    traces: Annotated[
-        list[str], typer.Argument(metavar="TRACE...", help="Trace files, or - for standard input.")
-    ],
+    traces: flags.Traces,
     policy: Annotated[
         list[str],
         typer.Option(
@@ -36,24 +32,10 @@ def command(
             "`mustache policies` lists them.",
         ),
     ],
-    capacity: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="N,...",
-            help="Blocks, or bytes with a unit: 64,128,1MiB. By default a gem5 recording's own.",
-        ),
-    ] = None,
-    ways: Annotated[
-        int | None, typer.Option(metavar="W", help="Blocks in a set. By default all of them.")
-    ] = None,
-    stream: Annotated[
-        Literal["data", "pc+data"] | None,
-        typer.Option(help="pc+data puts the block that holds the PC before each reference."),
-    ] = None,
-    upper: Annotated[
-        str | None,
-        typer.Option(metavar="N", help="Replay only the misses of an LRU cache of this capacity."),
-    ] = None,
+    capacity: flags.Capacities = None,
+    ways: flags.Ways = None,
+    stream: flags.Stream = None,
+    upper: flags.Upper = None,
     warmup: Annotated[
         float | None,
         typer.Option(
@@ -62,10 +44,7 @@ def command(
             "on. By default none, or a gem5 recording's own.",
         ),
     ] = None,
-    seed: Annotated[
-        int | None,
-        typer.Option(metavar="N", help="For random choices. By default 0, or a recording's own."),
-    ] = None,
+    seed: flags.Seed = None,
     bypass: Annotated[
         bool | None,
         typer.Option(

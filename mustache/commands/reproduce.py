@@ -6,18 +6,17 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from mustache import trace_flags as flags
 from mustache.output.delayed_progress import delayed_progress
+from mustache.output.pictures import save_picture
 from mustache.output.tables import plain_table
 from mustache.papers.claims import RULE
 from mustache.papers.reproduction import Reproduction, Request, Scale, paper_names, reproduce
 from mustache.report.output_files import make_folder, write_text
-from mustache.trace_flags import (
-    reads_traces,
-)
 from traces.opening import ReadOptions, open_trace
 
 
-@reads_traces
+@flags.reads_traces
 def command(
     paper: Annotated[str, Argument(metavar="PAPER", help=", ".join(paper_names()))],
     traces: Annotated[
@@ -37,7 +36,7 @@ def command(
     options: ReadOptions,
 ) -> None:
     """Rerun a paper's experiments, and set its figures beside ours."""
-    from mustache.papers.plotting import save_plot
+    from mustache.papers.plotting import draw
 
     opened = [open_trace(path, options) for path in traces or []]
     with delayed_progress() as progress:
@@ -51,7 +50,7 @@ def command(
     make_folder(folder)
     write_text(folder / "results.json", [text, "\n"])
     for plot in result.plots:
-        save_plot(plot, folder / f"{plot.name}.png")
+        save_picture(draw(plot), folder / f"{plot.name}.png")
     print(f"{len(result.plots)} plots and results.json are in {folder}", file=sys.stderr)
 
 

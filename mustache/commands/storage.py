@@ -3,16 +3,16 @@
 import json
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Option
 
-from mustache.capacities import in_blocks, split_capacities
+from mustache import trace_flags as flags
+from mustache.capacities import split_capacities
 from mustache.output.delayed_progress import delayed_progress
 from mustache.output.tables import plain_table
-from mustache.trace_flags import (
-    reads_traces,
-)
+from mustache.replaying import sized
+from mustache.report_flags import JsonFlag
 from replacement.registry import parse_policy
-from replacement.replay.runner import structure_for, with_warmup
+from replacement.replay.runner import with_warmup
 from replacement.replay.storage_costs import Latencies, StorageCosts, storage_costs
 from traces.opening import ReadOptions, open_trace
 
@@ -31,32 +31,19 @@ _COLUMNS = {
 }
 
 
-@reads_traces
+@flags.reads_traces
 def command(
-    traces: Annotated[
-        list[str], Argument(metavar="TRACE...", help="Trace files, or - for standard input.")
-    ],
+    traces: flags.Traces,
     policy: Annotated[
         list[str], Option(metavar="P", help="As for `mustache replay`. Repeat it for more.")
     ],
-    capacity: Annotated[
-        list[str] | None,
-        Option(
-            metavar="N,...",
-            help="Blocks, or bytes with a unit: 64,128,1MiB. By default a gem5 recording's own.",
-        ),
-    ] = None,
-    ways: Annotated[
-        int | None, Option(metavar="W", help="Blocks in a set. By default all of them.")
-    ] = None,
+    capacity: flags.Capacities = None,
+    ways: flags.Ways = None,
     warmup: Annotated[
         float | None,
         Option(metavar="FRACTION", help="The share of references that is not counted."),
     ] = None,
-    seed: Annotated[
-        int | None,
-        Option(metavar="N", help="For random choices. By default 0, or a recording's own."),
-    ] = None,
+    seed: flags.Seed = None,
     read_us: Annotated[
         float, Option(metavar="T", help="Microseconds for each miss.")
     ] = Latencies.read,
@@ -66,18 +53,16 @@ def command(
     memory_us: Annotated[
         float, Option(metavar="T", help="Microseconds for each reference.")
     ] = Latencies.memory,
-    as_json: Annotated[bool, Option("--json", help="Print JSON, not a table.")] = False,
+    as_json: JsonFlag = False,
     *,
     options: ReadOptions,
 ) -> None:
     """Replay traces as a page cache: time on the storage below, and the order of write-backs."""
     latencies = Latencies(read_us, write_us, memory_us)
     specs = [parse_policy(each) for each in policy]
-    plans = []
-    for trace in (open_trace(path, options) for path in traces):
-        sizes = [in_blocks(each, trace, "--capacity") for each in split_capacities(capacity or [])]
-        structures = [structure_for(trace, size, ways, seed) for size in sizes]
-        plans.append((trace, structures or [structure_for(trace, None, ways, seed)]))
+    sizes = split_capacities(capacity or [])
+    opened = [open_trace(path, options) for path in traces]
+    plans = [(each, [sized(each, size, ways, seed) for size in sizes or [None]]) for each in opened]
 
     results = []
     with delayed_progress() as progress:

@@ -2,19 +2,17 @@ import sys
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Option
 
+from mustache import trace_flags as flags
 from mustache.capacities import in_blocks
 from mustache.output.delayed_progress import delayed_progress
 from mustache.output.tables import plain_table
-from mustache.replaying import Stream, in_stream
-from mustache.trace_flags import (
-    reads_traces,
-)
+from mustache.replaying import in_stream, sized
 from mustache_base.errors import InputError
 from replacement.learning.model import RESUME_FILE, TrainingRun, check_destination, save_model
 from replacement.registry import parse_policy
-from replacement.replay.runner import structure_for, with_warmup
+from replacement.replay.runner import with_warmup
 from replacement.replay.training import Accuracy, train_model
 from replacement.replay.upper_cache import behind_upper
 from replacement.specs import parse_text
@@ -23,24 +21,19 @@ from traces.opening import ReadOptions, open_trace
 DEFAULT_FRACTION = 0.9
 
 
-@reads_traces
+@flags.reads_traces
 def command(
-    traces: Annotated[list[str], Argument(metavar="TRACE...", help="Recordings or other traces.")],
+    traces: flags.Traces,
     out: Annotated[
         Path, Option("--out", "-o", metavar="DIR", help="The model's folder, for model=DIR.")
     ],
     policy: Annotated[
         str, Option(metavar="P", help="A learned policy, built in or your own, with any options.")
     ] = "mustache",
-    capacity: Annotated[
-        str | None,
-        Option(metavar="N", help="Blocks, or bytes with a unit. By default the first recording's."),
-    ] = None,
-    ways: Annotated[
-        int | None, Option(metavar="W", help="Blocks in a set. By default all of them.")
-    ] = None,
-    stream: Annotated[Stream | None, Option(help="As in replay.")] = None,
-    upper: Annotated[str | None, Option(metavar="N", help="As in replay.")] = None,
+    capacity: flags.Capacity = None,
+    ways: flags.Ways = None,
+    stream: flags.Stream = None,
+    upper: flags.Upper = None,
     warmup: Annotated[
         float | None,
         Option(
@@ -49,13 +42,11 @@ def command(
             f"By default a recording's warm-up, or else {DEFAULT_FRACTION}.",
         ),
     ] = None,
-    seed: Annotated[
-        int | None, Option(metavar="N", help="By default 0, or the first recording's.")
-    ] = None,
+    seed: flags.Seed = None,
     *,
     options: ReadOptions,
 ) -> None:
-    """Train a learned policy on traces, and save its model."""
+    """Train a learned policy on traces, and save its model. The first trace gives the defaults."""
     if warmup is not None and not 0 < warmup <= 1:
         raise InputError(f"--warmup is a fraction above 0 and at most 1, not {warmup}")
     spec = parse_policy(policy)
@@ -68,8 +59,7 @@ def command(
         if upper is not None:
             trace = behind_upper(trace, in_blocks(upper, trace, "--upper"))
         opened.append(trace)
-    blocks = None if capacity is None else in_blocks(capacity, opened[0], "--capacity")
-    structure = structure_for(opened[0], blocks, ways, seed)
+    structure = sized(opened[0], capacity, ways, seed)
 
     check_destination(out)
     try:

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.typing import ColorType
 
+from mustache.output.pictures import label_ranks
 from traces.analysis.demands import Demands, Grouping
 
 _COLOURS = [colour for i, colour in enumerate(map(colormaps["tab10"], range(10))) if i != 7]
@@ -46,12 +47,10 @@ def grouped_faults(demands: Demands, grouping: Grouping, cold: bool) -> Figure:
         frameon=False,
         fontsize=8,
     )
-    size, ticks = demands.trace.info.block_size, np.linspace(0, len(blocks) - 1, 7).astype(int)
-    axes.set_yticks(ticks, [f"{b * size:#x}" if size else str(b) for b in blocks[ticks].tolist()])
+    label_ranks(axes, blocks, demands.trace.info.block_size)
     sample = f", {len(shown):,} of {len(times):,} shown" if len(shown) < len(times) else ""
     axes.set_title(Path(demands.trace.name).name + sample, parse_math=False)
     axes.set_xlabel(f"{'faults' if demands.are_faults else 'references'} so far")
-    axes.set_ylabel(f"{'address' if size else 'block'}, gaps closed up")
     return figure
 
 

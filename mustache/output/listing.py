@@ -38,7 +38,14 @@ _NEEDS = {
 }
 
 
-def entry_text(entry: dict[str, Any], margin: int) -> str:
+def listing(entries: list[dict[str, Any]], as_json: bool) -> str:
+    if as_json:
+        return json.dumps(entries, indent=2)
+    margin = max(len(entry["name"]) for entry in entries) + 2
+    return "\n".join(_entry_text(entry, margin) for entry in entries)
+
+
+def _entry_text(entry: dict[str, Any], margin: int) -> str:
     width = max(60, min(100, shutil.get_terminal_size().columns))
     summary = " ".join([entry["summary"], *(_NEEDS[need] for need in entry["needs"])])
     paragraphs = [(entry["name"].ljust(margin), summary)]

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
+from mustache.output.pictures import check_picture, label_ranks, save_picture
 from mustache_base.errors import InputError
-from mustache_base.whole_files import check_writable, whole_file
 from replacement.compiled import Progress, no_progress
 from replacement.registry import PolicySpec
 from replacement.replay.runner import replay_trace, structure_for, with_warmup
@@ -20,7 +20,6 @@ from traces.trace import Trace
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_PICTURES = (".png", ".svg", ".pdf")
 _TIME_BINS, _BLOCK_BINS = 600, 300
 _REPLAYED_CAPACITIES = 12
 
@@ -76,10 +75,8 @@ def _draw_addresses(axes: "Axes", trace: Trace) -> None:
         norm=LogNorm(1, max(2, counts.max())),
     )
     axes.figure.colorbar(image, ax=axes, label="references in the cell")
-    ranks = np.unique(np.linspace(0, len(blocks) - 1, 7).astype(int))
-    size = trace.info.block_size
-    axes.set_yticks(ranks, [f"{b * size:#x}" if size else str(b) for b in blocks[ranks].tolist()])
-    axes.set(xlabel="references so far", ylabel=f"{'address' if size else 'block'}, gaps closed up")
+    label_ranks(axes, blocks, trace.info.block_size)
+    axes.set_xlabel("references so far")
 
 
 def _draw_reuse(axes: "Axes", histogram: NDArray[np.int64]) -> None:
@@ -124,11 +121,9 @@ def plot_trace(
     progress: Progress = no_progress,
 ) -> None:
     """Every panel covers the whole trace from a cold start. `policies` join LRU's curve."""
-    if path.suffix.lower() not in _PICTURES:
-        raise InputError(f"{path}: a picture's name ends in {', '.join(_PICTURES)}")
+    check_picture(path)
     if policies and Panel.MISSES not in panels:
         raise InputError("--policy draws in the misses panel: add --panel misses")
-    check_writable(path)
     if trace.info.references == 0:  # other formats refuse this as they are read
         raise InputError(f"{trace.name}: holds no references")
     from matplotlib.figure import Figure
@@ -144,5 +139,4 @@ def plot_trace(
             _draw_reuse(axes, histogram)
         else:
             _draw_misses(axes, trace, histogram, policies, progress)
-    with whole_file(path) as partial:
-        figure.savefig(partial, format=path.suffix[1:].lower(), dpi=130)
+    save_picture(figure, path)

@@ -1,17 +1,14 @@
 """Draws a reproduction's plots."""
 
-from pathlib import Path
-
 import numpy as np
 from matplotlib.figure import Figure
 
 from mustache.papers.reproduction import Plot
-from mustache_base.whole_files import whole_file
 
 MARKERS = "os^vDPX*<>"
 
 
-def save_plot(plot: Plot, path: Path) -> None:
+def draw(plot: Plot) -> Figure:
     figure = Figure(figsize=(7.5, 4.2), layout="constrained")
     axes = figure.subplots()
     is_bars = isinstance(plot.x[0], str)
@@ -33,5 +30,4 @@ def save_plot(plot: Plot, path: Path) -> None:
     axes.set(title=plot.title, xlabel=plot.x_label, ylabel=plot.y_label, axisbelow=True)
     axes.grid(axis="y", alpha=0.3)
     figure.legend(loc="outside right center", frameon=False)
-    with whole_file(path) as partial:
-        figure.savefig(partial, format="png", dpi=130)
+    return figure

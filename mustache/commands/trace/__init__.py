@@ -7,13 +7,14 @@ from typing import Annotated, Any
 
 import typer
 
+from mustache import trace_flags as flags
 from mustache.commands.trace import faults as trace_faults
 from mustache.commands.trace.generate import generate
 from mustache.commands.trace.saving import OUTPUT_HELP, OutputFlag, save
 from mustache.output.delayed_progress import delayed_progress
 from mustache.output.trace_plots import Panel, plot_trace
-from mustache.replaying import Stream, in_stream
-from mustache.trace_flags import reads_traces
+from mustache.replaying import in_stream
+from mustache.report_flags import JsonFlag
 from mustache_base.errors import InputError
 from replacement.registry import parse_policy
 from traces.analysis.summary import summarise
@@ -26,20 +27,9 @@ from traces.streams import excerpt
 command = typer.Typer(no_args_is_help=True, help="Inspect, convert, record, generate, plot traces.")
 command.add_typer(generate, name="generate")
 
-TraceArgument = Annotated[
-    str, typer.Argument(metavar="TRACE", help="A trace file, or - for standard input.")
-]
-StreamFlag = Annotated[
-    Stream | None,
-    typer.Option(help="pc+data puts the block that holds the PC before each reference."),
-]
 Skip = Annotated[
     int, typer.Option(metavar="N", min=0, max=2**60, help="Leave out the first N references.")
 ]
-Limit = Annotated[
-    int | None, typer.Option(metavar="N", min=1, max=2**60, help="Stop after N references.")
-]
-Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 
 
 def _print_facts(facts: dict[str, Any]) -> None:
@@ -51,13 +41,11 @@ def _print_facts(facts: dict[str, Any]) -> None:
 
 
 @command.command()
-@reads_traces
+@flags.reads_traces
 def info(
-    traces: Annotated[
-        list[str], typer.Argument(metavar="TRACE...", help="Trace files, or - for standard input.")
-    ],
-    stream: StreamFlag = None,
-    as_json: Json = False,
+    traces: flags.Traces,
+    stream: flags.Stream = None,
+    as_json: JsonFlag = False,
     *,
     options: ReadOptions,
 ) -> None:
@@ -90,13 +78,13 @@ def formats() -> None:
 
 
 @command.command()
-@reads_traces
+@flags.reads_traces
 def convert(
-    trace: TraceArgument,
+    trace: flags.Trace,
     output: Annotated[Path, typer.Argument(metavar="OUTPUT", help=OUTPUT_HELP)],
     skip: Skip = 0,
-    limit: Limit = None,
-    stream: StreamFlag = None,
+    limit: flags.Limit = None,
+    stream: flags.Stream = None,
     *,
     options: ReadOptions,
 ) -> None:
@@ -116,7 +104,7 @@ def record(
     ],
     output: OutputFlag = Path("trace.parquet"),
     skip: Skip = 0,
-    limit: Limit = None,
+    limit: flags.Limit = None,
     block_size: Annotated[int, typer.Option(metavar="BYTES", help="Bytes in a block.")] = 4096,
 ) -> None:
     """Run a program under valgrind's lackey, and save its data references with their PCs."""
@@ -124,12 +112,10 @@ def record(
 
 
 @command.command()
-@reads_traces
+@flags.reads_traces
 def plot(
-    trace: TraceArgument,
-    output: Annotated[
-        Path, typer.Option("--output", "-o", metavar="FILE", help="A .png, .svg or .pdf file.")
-    ],
+    trace: flags.Trace,
+    output: flags.Picture,
     panel: Annotated[
         list[Panel] | None, typer.Option(help="Repeat it for more. By default all three.")
     ] = None,
@@ -138,8 +124,8 @@ def plot(
         typer.Option(metavar="P", help="Draw its miss ratios beside LRU's. Repeat it for more."),
     ] = None,
     skip: Skip = 0,
-    limit: Limit = None,
-    stream: StreamFlag = None,
+    limit: flags.Limit = None,
+    stream: flags.Stream = None,
     *,
     options: ReadOptions,
 ) -> None:

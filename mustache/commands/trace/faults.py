@@ -1,33 +1,20 @@
 """The commands of `mustache trace` that record page faults and draw where they come from."""
 
 import sys
-from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import Annotated, Literal
 
 from typer import Argument, Option
 
+from mustache import trace_flags as flags
 from mustache.capacities import in_blocks, percentage
-from mustache.trace_flags import (
-    FormatFlag,
-    SkipBadLinesFlag,
-    reads_traces,
-)
-from mustache_base.errors import InputError
-from mustache_base.whole_files import check_writable, whole_file
+from mustache.output.pictures import check_picture, save_picture
+from mustache_base.whole_files import whole_file
 from traces.analysis.demands import load_demands
 from traces.opening import ReadOptions, open_trace
 from traces.recording.fault_recording import PAGE, record_faults
 from traces.trace import Trace, TraceInfo
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-_PICTURES = (".png", ".svg", ".pdf")
-
-TraceArgument = Annotated[
-    str, Argument(metavar="TRACE", help="A trace file, or - for standard input.")
-]
 Cold = Annotated[bool, Option(help="Whether the first fault on each page counts.")]
 Limit = Annotated[int | None, Option(metavar="N", min=1, max=2**60, help="Stop after N faults.")]
 
@@ -63,8 +50,9 @@ def faults(
     )
 
 
+@flags.reads_traces
 def graph(
-    trace: TraceArgument,
+    trace: flags.Trace,
     output: Annotated[
         list[Path],
         Option(
@@ -77,8 +65,8 @@ def graph(
         Option(metavar="N", min=1, max=500, help="A picture shows the N that fault the most."),
     ] = 25,
     limit: Limit = None,
-    format: FormatFlag = None,
-    skip_bad_lines: SkipBadLinesFlag = False,
+    *,
+    options: ReadOptions,
 ) -> None:
     """Save the calls that lead to a trace's faults, as GML or as a picture."""
     import networkx as nx  # these are slow to load
@@ -87,8 +75,8 @@ def graph(
     from traces.analysis.execution_graph import execution_graph
 
     for path in output:
-        _check_output(path, (".gml", *_PICTURES))
-    opened = open_trace(trace, ReadOptions(format, skip_bad_lines=skip_bad_lines))
+        check_picture(path, ".gml")
+    opened = open_trace(trace, options)
     demands = load_demands(opened, limit)
     whole, busiest = execution_graph(demands, cold), execution_graph(demands, cold, stacks)
     for path in output:
@@ -98,16 +86,16 @@ def graph(
         else:
             shown, total = (sum(dict(g.nodes("own_faults")).values()) for g in (busiest, whole))
             title = f"{Path(opened.name).name}: {shown:,} of {total:,} faults"
-            _save(graph_picture(busiest, title + ("" if cold else ", cold ones aside")), path)
+            save_picture(
+                graph_picture(busiest, title + ("" if cold else ", cold ones aside")), path
+            )
         print(f"wrote {path}", file=sys.stderr)
 
 
-@reads_traces
+@flags.reads_traces
 def groups(
-    trace: TraceArgument,
-    output: Annotated[
-        Path, Option("--output", "-o", metavar="FILE", help="A .png, .svg or .pdf file.")
-    ],
+    trace: flags.Trace,
+    output: flags.Picture,
     group: Annotated[Literal["pc", "stack"], Option(help="What to colour by.")] = "stack",
     cold: Cold = True,
     limit: Limit = None,
@@ -117,18 +105,7 @@ def groups(
     """Draw address over time, coloured by PC or by call stack."""
     from mustache.output.fault_plots import grouped_faults
 
-    _check_output(output, _PICTURES)
+    check_picture(output)
     opened = open_trace(trace, options)
-    _save(grouped_faults(load_demands(opened, limit), group, cold), output)
+    save_picture(grouped_faults(load_demands(opened, limit), group, cold), output)
     print(f"wrote {output}", file=sys.stderr)
-
-
-def _check_output(path: Path, suffixes: Sequence[str]) -> None:
-    if path.suffix.lower() not in suffixes:
-        raise InputError(f"{path}: end its name in {', '.join(suffixes)}")
-    check_writable(path)
-
-
-def _save(figure: "Figure", path: Path) -> None:
-    with whole_file(path) as partial:
-        figure.savefig(partial, format=path.suffix[1:].lower(), dpi=130)
