@@ -1,19 +1,38 @@
 """From a path to a trace: detects the compression and the format, and starts the reader."""
 
+import importlib
+import pkgutil
 import re
+from functools import cache
 from pathlib import Path
 
+import traces.formats
 from mustache_base.errors import InputError
+from traces.io.format import Format
 from traces.io.read_options import ReadOptions
-from traces.io.registry import Format, format_named, formats
 from traces.io.source import Source
 from traces.text.errors import quote
 from traces.text.sample import refuse_only_comments, sample_of
 from traces.trace import Trace
 
-__all__ = ["ReadOptions", "choose_format", "open_trace"]
+__all__ = ["ReadOptions", "choose_format", "formats", "open_trace"]
 
 _ARCHIVES = {"zip (or spreadsheet)": rb"PK\x03\x04", "tar": rb".{257}ustar", "7z": rb"7z\xbc\xaf"}
+
+
+@cache
+def formats() -> dict[str, Format]:
+    modules = pkgutil.walk_packages(traces.formats.__path__, "traces.formats.")
+    found = [getattr(importlib.import_module(module.name), "FORMAT", None) for module in modules]
+    return {each.name: each for each in sorted(filter(None, found), key=lambda each: each.name)}
+
+
+def format_named(name: str) -> Format:
+    """Letter case, hyphens and underscores do not matter."""
+    for each in formats().values():
+        if re.sub("[-_]", "", each.name).lower() == re.sub("[-_]", "", name).lower():
+            return each
+    raise InputError(f"no trace format is called {name!r}. The formats: {', '.join(formats())}")
 
 
 def open_trace(path: str | Path, options: ReadOptions = ReadOptions()) -> Trace:  # noqa: B008

@@ -1,1 +1,1 @@
-"""One module for each trace format. `traces.io.registry` finds them."""
+"""One module for each trace format. `traces.opening` finds them."""

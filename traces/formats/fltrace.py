@@ -4,8 +4,8 @@ from dataclasses import replace
 from functools import partial
 
 from traces.call_stacks import FaultTrace, read_stacks
+from traces.io.format import OWN_HEADER
 from traces.io.read_options import DEFAULT_BLOCK_SIZE, ReadOptions
-from traces.io.registry import OWN_HEADER
 from traces.io.source import Source
 from traces.text.layout import UNUSED, Base, Column, Layout, Role
 from traces.text.names import plain

@@ -9,9 +9,9 @@ from mustache_base.compiling import entry_point, kernel
 from mustache_base.errors import InputError
 from traces.events import BATCH, EVENT, Events
 from traces.io.block_sizes import declared_block_size
+from traces.io.format import PLAUSIBLE_RECORDS, Format
 from traces.io.read_options import ReadOptions
 from traces.io.records import count_records, first_records, read_records
-from traces.io.registry import PLAUSIBLE_RECORDS, Format
 from traces.io.source import Source
 from traces.trace import Trace, TraceInfo
 

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from mustache_base.errors import InputError
 from traces.events import BATCH, Events, references
 from traces.io.block_sizes import declared_block_size
+from traces.io.format import NOT_A_TABLE, Format
 from traces.io.read_options import ReadOptions
-from traces.io.registry import NOT_A_TABLE, Format
 from traces.io.source import Source
 from traces.text.decoding import decode
 from traces.text.errors import quote

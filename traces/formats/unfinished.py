@@ -7,8 +7,8 @@ import numpy as np
 from mustache_base.errors import InputError
 from traces.events import REFERENCE, WARMUP_END, Events
 from traces.io.block_sizes import with_block_size
+from traces.io.format import SIGNATURE, Format
 from traces.io.read_options import ReadOptions
-from traces.io.registry import SIGNATURE, Format
 from traces.io.source import Source
 from traces.trace import Trace
 

@@ -18,7 +18,7 @@ Radix: TypeAlias = Literal["hex", "dec"]
 @dataclass(frozen=True)
 class ReadOptions:
     format: str | None = None
-    """A name from `traces.io.registry.formats`, or None to detect it."""
+    """A name from `traces.opening.formats`, or None to detect it."""
     block_size: int | None = None
     """Bytes. None is 4096 for byte addresses, and a native trace's own."""
     columns: str | None = None

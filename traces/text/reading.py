@@ -10,8 +10,8 @@ import numpy as np
 from mustache_base.errors import InputError
 from traces.events import NO_CORE
 from traces.io.block_sizes import cache_block_size, declared_block_size
+from traces.io.format import Format
 from traces.io.read_options import DEFAULT_BLOCK_SIZE, ReadOptions
-from traces.io.registry import Format
 from traces.io.requests import (
     REQUEST,
     REQUEST_BATCH,

@@ -17,8 +17,8 @@ from mustache.replaying import in_stream
 from mustache.report_flags import JsonFlag
 from mustache_base.errors import InputError
 from replacement.registry import parse_policy
+from traces import opening
 from traces.analysis.summary import summarise
-from traces.io import registry
 from traces.io.source import Source
 from traces.opening import ReadOptions, choose_format, open_trace
 from traces.recording.valgrind import trace_program
@@ -73,7 +73,7 @@ def info(
 @command.command()
 def formats() -> None:
     """List the formats that can be read."""
-    for each in registry.formats().values():
+    for each in opening.formats().values():
         print(f"{each.name:<14} {each.summary}")
 
 

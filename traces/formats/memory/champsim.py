@@ -9,9 +9,9 @@ from mustache_base.compiling import entry_point
 from mustache_base.errors import InputError
 from traces.events import WRITE
 from traces.io.block_sizes import cache_block_size
+from traces.io.format import PLAUSIBLE_RECORDS, Format
 from traces.io.read_options import ReadOptions
 from traces.io.records import count_records, first_records, read_records
-from traces.io.registry import PLAUSIBLE_RECORDS, Format
 from traces.io.requests import (
     REQUEST,
     REQUEST_BATCH,

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from mustache_base.compiling import entry_point, kernel
 from mustache_base.errors import InputError
 from traces.events import INSERT, REFERENCE, TOUCH, WRITE
+from traces.io.format import SIGNATURE, Format
 from traces.io.read_options import DEFAULT_BLOCK_SIZE, ReadOptions
-from traces.io.registry import SIGNATURE, Format
 from traces.io.requests import MAX_REQUEST, REQUEST, REQUEST_BATCH, Requests, put, split_requests
 from traces.io.source import Source
 from traces.trace import Trace, TraceInfo

@@ -6,8 +6,8 @@ A request has a line for each step on its way to the disk, so only one action is
 import itertools
 import re
 
+from traces.io.format import NOT_A_TABLE
 from traces.io.read_options import ReadOptions
-from traces.io.registry import NOT_A_TABLE
 from traces.io.source import Source
 from traces.text.layout import UNUSED, Column, Layout, Role
 from traces.text.operations import Op

@@ -1,7 +1,7 @@
 """Tencent's block traces: seconds since 1970, sector, sectors, 1 for a write, volume."""
 
+from traces.io.format import OWN_HEADER
 from traces.io.read_options import ReadOptions
-from traces.io.registry import OWN_HEADER
 from traces.io.source import Source
 from traces.text.layout import UNUSED, Column, Layout, Role
 from traces.text.names import plain

@@ -9,8 +9,8 @@ from traces.formats.table.chosen_columns import is_open_ended, parse_columns
 from traces.formats.table.delimiters import divided_for, with_delimiter
 from traces.formats.table.header import Header, filled, find_header, header_above_keys, named_header
 from traces.formats.table.named_columns import EXAMPLE, columns_by_name
+from traces.io.format import CHOSEN_COLUMNS, NAMED_COLUMNS
 from traces.io.read_options import DEFAULT_BLOCK_SIZE, Radix, ReadOptions
-from traces.io.registry import CHOSEN_COLUMNS, NAMED_COLUMNS
 from traces.io.source import Source
 from traces.text.errors import quote
 from traces.text.layout import LOCATIONS, Base, Column, Layout, Role, division

@@ -1,16 +1,8 @@
-"""The trace formats. A module anywhere under `traces/formats/` defines one, as `FORMAT`."""
+"""A trace format. A module anywhere under `traces/formats/` defines one, as `FORMAT`."""
 
-from __future__ import annotations
-
-import importlib
-import pkgutil
-import re
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
 
-import traces.formats
-from mustache_base.errors import InputError
 from traces.io.read_options import ReadOptions
 from traces.io.source import Source
 from traces.trace import Trace
@@ -37,18 +29,3 @@ class Format:
     """For text: what each column is taken to be."""
     is_guessed: bool = False
     """Whether other traces may have the same shape, so that a detection is to be pointed out."""
-
-
-@cache
-def formats() -> dict[str, Format]:
-    modules = pkgutil.walk_packages(traces.formats.__path__, "traces.formats.")
-    found = [getattr(importlib.import_module(module.name), "FORMAT", None) for module in modules]
-    return {each.name: each for each in sorted(filter(None, found), key=lambda each: each.name)}
-
-
-def format_named(name: str) -> Format:
-    """Letter case, hyphens and underscores do not matter."""
-    for each in formats().values():
-        if re.sub("[-_]", "", each.name).lower() == re.sub("[-_]", "", name).lower():
-            return each
-    raise InputError(f"no trace format is called {name!r}. The formats: {', '.join(formats())}")
