@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from mustache_base.errors import InputError
 from traces.events import Events
-from traces.io.source import Source
+from traces.io.trace_file import TraceFile
 from traces.text.decoding import decode
 from traces.text.errors import quote
 from traces.text.layout import Layout, Role
@@ -36,7 +36,7 @@ class FaultTrace(Trace):
 
 
 def read_stacks(
-    source: Source, layout: Layout, column: int, block_size: int, events: Events
+    source: TraceFile, layout: Layout, column: int, block_size: int, events: Events
 ) -> CallStacks:
     """Pairs rows with `events` by PC and address, so rows that their reader left out are too."""
     pc_at, address_at, op_at = map(layout.roles.index, (Role.PC, Role.ADDRESS, Role.OP))
@@ -72,7 +72,7 @@ def read_stacks(
     return CallStacks(numbers, list(distinct))
 
 
-def _lines(source: Source) -> Iterator[str]:
+def _lines(source: TraceFile) -> Iterator[str]:
     spare = b""
     for chunk in chain(decode(source.head, source.chunks()), [b"\n"]):
         whole, newline, spare = (spare + chunk).rpartition(b"\n")

@@ -10,7 +10,7 @@ import traces.formats
 from mustache_base.errors import InputError
 from traces.io.format import Format
 from traces.io.read_options import ReadOptions
-from traces.io.source import Source
+from traces.io.trace_file import TraceFile
 from traces.text.errors import quote
 from traces.text.sample import refuse_only_comments, sample_of
 from traces.trace import Trace
@@ -37,11 +37,11 @@ def format_named(name: str) -> Format:
 
 def open_trace(path: str | Path, options: ReadOptions = ReadOptions()) -> Trace:  # noqa: B008
     """`-` is standard input. Damage past the start of the file is raised by `Trace.batches`."""
-    source = Source(path)
+    source = TraceFile(path)
     return choose_format(source, options).read(source, options)
 
 
-def choose_format(source: Source, options: ReadOptions) -> Format:
+def choose_format(source: TraceFile, options: ReadOptions) -> Format:
     if not source.head:
         raise InputError(f"{source.name}: empty, so it holds no references")
     for kind, signature in _ARCHIVES.items():
@@ -54,7 +54,7 @@ def choose_format(source: Source, options: ReadOptions) -> Format:
     return chosen
 
 
-def _detect(source: Source, options: ReadOptions) -> Format:
+def _detect(source: TraceFile, options: ReadOptions) -> Format:
     evidence = {name: each.evidence(source, options) for name, each in formats().items()}
     strongest = max(evidence.values())
     names = [name for name in evidence if evidence[name] == strongest]

@@ -41,7 +41,7 @@ SCHEMA = pa.schema(
 )
 
 
-class Source(BaseModel):
+class DatasetTrace(BaseModel):
     name: str
     capacity: int
     block_size: int | None
@@ -56,7 +56,7 @@ class Header(BaseModel):
     policy: str
     train_share: float
     every: int
-    traces: list[Source]
+    traces: list[DatasetTrace]
     row_groups: list[Split]
     """The split of each. A row group holds whole decisions, of one split of one trace."""
 
@@ -131,7 +131,7 @@ def write_dataset(
         rows = _Rows(writer, header)
         for trace, structure in sources:
             header.traces.append(
-                Source(
+                DatasetTrace(
                     name=trace.name,
                     capacity=structure.capacity,
                     block_size=structure.block_size,

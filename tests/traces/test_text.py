@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from mustache_base.errors import InputError
 from traces.io.decompression import CHUNK
-from traces.io.source import Source
+from traces.io.trace_file import TraceFile
 from traces.opening import ReadOptions, choose_format, open_trace
 from traces.text.scanner import MAX_DEVICES, MAX_LINE
 
@@ -150,7 +150,7 @@ def blocks(read):
 def test_every_layout_however_it_is_saved(read, path, layout, saved):
     format, text, expected = LAYOUTS[layout]
     assert read(SAVED[saved](text)) == expected
-    assert choose_format(Source(path), ReadOptions()).name == format
+    assert choose_format(TraceFile(path), ReadOptions()).name == format
     assert open_trace(path).info.has_pcs == any(pc for _, pc, _ in expected)
     assert read(SAVED[saved](text), format=format) == expected
 

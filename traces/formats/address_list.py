@@ -1,7 +1,7 @@
 """Plain lists: `hexaddr R`, `R hexaddr`, `l 0xaddr n`, `0xPC,0xADDR`, or one number a line."""
 
 from traces.io.read_options import Radix, ReadOptions
-from traces.io.source import Source
+from traces.io.trace_file import TraceFile
 from traces.text.layout import Base, Column, Layout, Role, split_fields
 from traces.text.radix import choose_base
 from traces.text.reading import text_format
@@ -34,7 +34,7 @@ def _evidence(sample: Sample, options: ReadOptions) -> float:
     return max(map(sample.share, _SHAPES)) if has_digits else 0
 
 
-def _note_doubts(source: Source, layout: Layout, values: list[dict[str, Line]]) -> None:
+def _note_doubts(source: TraceFile, layout: Layout, values: list[dict[str, Line]]) -> None:
     """With no header, these are the signs that the columns are not what the shape suggests."""
     if Role.ADDRESS not in layout.roles:
         return
@@ -53,7 +53,7 @@ def _note_doubts(source: Source, layout: Layout, values: list[dict[str, Line]]) 
         )
 
 
-def _layout(source: Source, sample: Sample, options: ReadOptions) -> Layout:
+def _layout(source: TraceFile, sample: Sample, options: ReadOptions) -> Layout:
     roles = _SHAPES[max(_SHAPES, key=sample.share)]
     values = sample.column_values(lambda line: split_fields(line, None), len(roles))
 

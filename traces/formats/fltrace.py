@@ -6,7 +6,7 @@ from functools import partial
 from traces.call_stacks import FaultTrace, read_stacks
 from traces.io.format import OWN_HEADER
 from traces.io.read_options import DEFAULT_BLOCK_SIZE, ReadOptions
-from traces.io.source import Source
+from traces.io.trace_file import TraceFile
 from traces.text.layout import UNUSED, Base, Column, Layout, Role
 from traces.text.names import plain
 from traces.text.operations import Op
@@ -44,7 +44,7 @@ def _names(sample: Sample) -> tuple[int, list[str]]:
     return _header(sample) or (0, ["", "ip", "addr", "pages", "flags", "", *registers, "trace"])
 
 
-def _layout(source: Source, sample: Sample, options: ReadOptions) -> Layout:
+def _layout(source: TraceFile, sample: Sample, options: ReadOptions) -> Layout:
     number, names = _names(sample)
     columns = tuple(_USED.get(name, UNUSED) for name in names)
     return Layout(columns, delimiter=sample.delimiter, ops=_FLAGS, header_line=number)
@@ -58,7 +58,7 @@ _ROWS = text_format(
 )
 
 
-def _read(source: Source, options: ReadOptions) -> FaultTrace:
+def _read(source: TraceFile, options: ReadOptions) -> FaultTrace:
     trace, sample = _ROWS.read(source, options), sample_of(source.head)
     (number, names), stacks = _names(sample), None
     seen = dict(zip(names, sample.column_values(sample.fields, len(names), number), strict=True))

@@ -9,15 +9,15 @@ from traces.events import Events
 from traces.io.block_sizes import with_block_size
 from traces.io.format import SIGNATURE, Format
 from traces.io.read_options import ReadOptions
-from traces.io.source import Source
+from traces.io.trace_file import TraceFile
 from traces.trace import Trace
 
 
-def _evidence(source: Source, options: ReadOptions) -> float:
+def _evidence(source: TraceFile, options: ReadOptions) -> float:
     return SIGNATURE if source.head.startswith(b"PAR1") else 0
 
 
-def _read(source: Source, options: ReadOptions) -> Trace:
+def _read(source: TraceFile, options: ReadOptions) -> Trace:
     from traces.io.native import read_native
 
     @contextmanager

@@ -12,7 +12,7 @@ from traces.io.block_sizes import declared_block_size
 from traces.io.format import PLAUSIBLE_RECORDS, Format
 from traces.io.read_options import ReadOptions
 from traces.io.records import count_records, first_records, read_records
-from traces.io.source import Source
+from traces.io.trace_file import TraceFile
 from traces.trace import Trace, TraceInfo
 
 RECORD = np.dtype([("time", "<u4"), ("id", "<u8"), ("bytes", "<u4"), ("next_use", "<i8")])
@@ -44,7 +44,7 @@ def _convert(records: NDArray[np.void], words: NDArray[np.uint64]) -> int:
     return len(records)
 
 
-def _evidence(source: Source, options: ReadOptions) -> float:
+def _evidence(source: TraceFile, options: ReadOptions) -> float:
     records = first_records(source, RECORD)
     next_use = records["next_use"]
     in_range = ((next_use >= -2) & (next_use < _LONGEST_TRACE)) | (next_use == _NEVER)
@@ -53,7 +53,7 @@ def _evidence(source: Source, options: ReadOptions) -> float:
     return PLAUSIBLE_RECORDS if fitting > 0.75 * len(records) and not is_utf32 else 0
 
 
-def _read(source: Source, options: ReadOptions) -> Trace:
+def _read(source: TraceFile, options: ReadOptions) -> Trace:
     def batches() -> Iterator[Events]:
         for offset, records in read_records(source, RECORD, BATCH):
             if not offset and not records["bytes"].all():

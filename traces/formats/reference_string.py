@@ -9,7 +9,7 @@ from traces.events import BATCH, Events, references
 from traces.io.block_sizes import declared_block_size
 from traces.io.format import NOT_A_TABLE, Format
 from traces.io.read_options import ReadOptions
-from traces.io.source import Source
+from traces.io.trace_file import TraceFile
 from traces.text.decoding import decode
 from traces.text.errors import quote
 from traces.text.sample import WORD
@@ -21,7 +21,7 @@ _FEWEST_IF_WRAPPED = 8
 _BLOCK = re.compile(r"0|[1-9][0-9]{0,19}|[A-Za-z]")
 
 
-def _words(source: Source, options: ReadOptions, whole: bool) -> Iterator[tuple[int, str]]:
+def _words(source: TraceFile, options: ReadOptions, whole: bool) -> Iterator[tuple[int, str]]:
     """Each with its line, which may be of any length. Only those of the head, unless `whole`."""
     gaps = r'\s,;"()\[\]{}\x1a' + re.escape(options.delimiter or "")
     token = re.compile(rf"\n|(?:#|//).*|[^{gaps}]+", re.ASCII)
@@ -39,7 +39,7 @@ def _words(source: Source, options: ReadOptions, whole: bool) -> Iterator[tuple[
                 yield line, word
 
 
-def _start(source: Source, options: ReadOptions) -> tuple[list[str], list[list[str]]]:
+def _start(source: TraceFile, options: ReadOptions) -> tuple[list[str], list[list[str]]]:
     """The words of a title, or of a label such as `Pages:`, and then the first lines' words."""
     words = itertools.islice(_words(source, options, False), 1000)
     lines = [[word for _, word in line] for _, line in itertools.groupby(words, lambda w: w[0])]
@@ -56,7 +56,7 @@ def _start(source: Source, options: ReadOptions) -> tuple[list[str], list[list[s
     return title, lines
 
 
-def _evidence(source: Source, options: ReadOptions) -> float:
+def _evidence(source: TraceFile, options: ReadOptions) -> float:
     if options.columns not in (None, "block", "key"):
         return 0
     _, lines = _start(source, options)
@@ -71,7 +71,7 @@ def _evidence(source: Source, options: ReadOptions) -> float:
     return NOT_A_TABLE if options.columns else 0.9  # below a format that the line fits
 
 
-def _read(source: Source, options: ReadOptions) -> Trace:
+def _read(source: TraceFile, options: ReadOptions) -> Trace:
     title, lines = _start(source, options)
     if title:
         source.note(f"{quote(' '.join(title))} taken as a title, not as data")

@@ -9,16 +9,16 @@ from traces.events import REFERENCE, WARMUP_END, Events
 from traces.io.block_sizes import with_block_size
 from traces.io.format import SIGNATURE, Format
 from traces.io.read_options import ReadOptions
-from traces.io.source import Source
+from traces.io.trace_file import TraceFile
 from traces.trace import Trace
 
 
-def _evidence(source: Source, options: ReadOptions) -> float:
+def _evidence(source: TraceFile, options: ReadOptions) -> float:
     is_arrow_stream = source.head.startswith(b"\xff" * 4)
     return SIGNATURE if is_arrow_stream and b"gem5-mustache" in source.head[:4096] else 0
 
 
-def _read(source: Source, options: ReadOptions) -> Trace:
+def _read(source: TraceFile, options: ReadOptions) -> Trace:
     from traces.io.journal import read_journal
 
     def batches() -> Iterator[Events]:

@@ -1,1 +1,1 @@
-"""What the formats are built from: byte sources, records, and the native files."""
+"""What the formats are built from: a trace's bytes, records, and the native files."""

@@ -7,11 +7,11 @@ import numpy as np
 from mustache_base.errors import InputError
 from traces.events import DECLINED, INVALIDATE, Events
 from traces.io.read_options import DEFAULT_BLOCK_SIZE
-from traces.io.source import Source
+from traces.io.trace_file import TraceFile
 from traces.trace import Trace
 
 
-def declared_block_size(source: Source, block_size: int | None, advice: str = "") -> int | None:
+def declared_block_size(source: TraceFile, block_size: int | None, advice: str = "") -> int | None:
     """Bare identifiers are never divided: the flag only says how large each block is."""
     if block_size not in (None, 1):
         source.note(
@@ -21,7 +21,7 @@ def declared_block_size(source: Source, block_size: int | None, advice: str = ""
     return block_size
 
 
-def cache_block_size(source: Source, block_size: int | None) -> int:
+def cache_block_size(source: TraceFile, block_size: int | None) -> int:
     """For the traces of cache studies, whose users expect lines where the default gives pages."""
     if block_size is None:
         source.note(
@@ -31,7 +31,7 @@ def cache_block_size(source: Source, block_size: int | None) -> int:
     return block_size or DEFAULT_BLOCK_SIZE
 
 
-def with_block_size(trace: Trace, source: Source, block_size: int | None) -> Trace:
+def with_block_size(trace: Trace, source: TraceFile, block_size: int | None) -> Trace:
     """For a trace whose file says what its own block size is. Merged, it is no recording."""
     if block_size is None or block_size == trace.info.block_size:
         return trace

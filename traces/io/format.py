@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from traces.io.read_options import ReadOptions
-from traces.io.source import Source
+from traces.io.trace_file import TraceFile
 from traces.trace import Trace
 
 # Evidence for a format, strongest first. Below these is the share of lines that fit, up to 1.
@@ -20,12 +20,12 @@ NAMED_COLUMNS = 1.5
 class Format:
     name: str
     summary: str
-    evidence: Callable[[Source, ReadOptions], float]
+    evidence: Callable[[TraceFile, ReadOptions], float]
     """How strongly the start of the file suggests this format; 0 if it does not."""
-    read: Callable[[Source, ReadOptions], Trace]
+    read: Callable[[TraceFile, ReadOptions], Trace]
     takes: tuple[str, ...] = ()
     """Which of `columns`, `delimiter`, `radix` and `skip_bad_lines` apply."""
-    columns: Callable[[Source, ReadOptions], str] | None = None
+    columns: Callable[[TraceFile, ReadOptions], str] | None = None
     """For text: what each column is taken to be."""
     is_guessed: bool = False
     """Whether other traces may have the same shape, so that a detection is to be pointed out."""

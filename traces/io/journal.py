@@ -19,7 +19,7 @@ from mustache_base.whole_files import writing_to
 from traces.events import BATCH, WARMUP_END, Events
 from traces.io import native
 from traces.io.native import NativeWriter, RowBuffer, events_of
-from traces.io.source import UNFINISHED
+from traces.io.trace_file import UNFINISHED
 from traces.trace import TraceInfo
 
 FLUSH_SECONDS = 2

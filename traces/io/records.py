@@ -6,17 +6,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mustache_base.errors import InputError
-from traces.io.source import Source
+from traces.io.trace_file import TraceFile
 
 _SAMPLE = 256
 
 
-def first_records(source: Source, record: np.dtype[np.void]) -> NDArray[np.void]:
+def first_records(source: TraceFile, record: np.dtype[np.void]) -> NDArray[np.void]:
     """Enough records to detect the format from."""
     return np.frombuffer(source.head, record, min(_SAMPLE, len(source.head) // record.itemsize))
 
 
-def count_records(source: Source, record: np.dtype[np.void]) -> int | None:
+def count_records(source: TraceFile, record: np.dtype[np.void]) -> int | None:
     """The number of records, where the file's size gives it. Refuses a cut-off file at once."""
     if source.plain_file is None:
         return None
@@ -27,7 +27,7 @@ def count_records(source: Source, record: np.dtype[np.void]) -> int | None:
 
 
 def read_records(
-    source: Source, record: np.dtype[np.void], most: int
+    source: TraceFile, record: np.dtype[np.void], most: int
 ) -> Iterator[tuple[int, NDArray[np.void]]]:
     """Up to `most` records at a time, each batch with its offset in bytes."""
     offset, spare = 0, b""
@@ -42,7 +42,7 @@ def read_records(
         raise _cut_off(source, offset, len(spare), record)
 
 
-def _cut_off(source: Source, offset: int, spare: int, record: np.dtype[np.void]) -> InputError:
+def _cut_off(source: TraceFile, offset: int, spare: int, record: np.dtype[np.void]) -> InputError:
     return InputError(
         f"{source.at_offset(offset)}: cut off {spare} bytes into a {record.itemsize}-byte record. "
         f"Fetch the file again, or keep its first {offset} bytes."

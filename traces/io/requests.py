@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from mustache_base.compiling import entry_point, kernel
 from mustache_base.errors import InputError
 from traces.events import BATCH, EVENT, INSERT, INSTRUCTIONS, REFERENCE, Events
-from traces.io.source import Origin
+from traces.io.trace_file import Origin
 
 REQUEST = np.dtype(
     [

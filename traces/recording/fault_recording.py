@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 
 from mustache_base.errors import InputError
 from mustache_base.whole_files import check_writable, whole_file
-from traces.io.source import Origin
+from traces.io.trace_file import Origin
 from traces.recording.program import find_program, piped
 
 PAGE = 4096

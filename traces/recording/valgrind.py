@@ -13,7 +13,7 @@ from traces.formats.memory.lackey import LAYOUT
 from traces.io.decompression import CHUNK
 from traces.io.read_options import DEFAULT_BLOCK_SIZE, ReadOptions
 from traces.io.requests import split_requests
-from traces.io.source import Origin
+from traces.io.trace_file import Origin
 from traces.recording.program import find_program, piped
 from traces.text.reading import TextReader
 from traces.trace import Trace, TraceInfo

@@ -4,7 +4,7 @@ import re
 
 from mustache_base.errors import InputError
 from traces.io.read_options import Radix
-from traces.io.source import Source
+from traces.io.trace_file import TraceFile
 from traces.text.errors import quote
 from traces.text.layout import Base, Role
 from traces.text.sample import HEX, Line
@@ -15,7 +15,7 @@ _LETTERED_SHARE = 1 / 20
 
 
 def choose_base(
-    source: Source, role: Role, values: dict[str, Line], given: Radix | None, usual: Radix
+    source: TraceFile, role: Role, values: dict[str, Line], given: Radix | None, usual: Radix
 ) -> Base:
     """`values` are the column's distinct values in the sample, each with a line that holds it.
 

@@ -19,7 +19,7 @@ from traces.io.requests import (
     closing_instructions,
     split_requests,
 )
-from traces.io.source import Origin, Source
+from traces.io.trace_file import Origin, TraceFile
 from traces.text.decoding import decode
 from traces.text.errors import explain
 from traces.text.layout import BLANKS, INSTRUCTION_COUNTS, OPERATIONS, Layout, Role
@@ -160,7 +160,7 @@ def _op_words(sample: Sample, layout: Layout) -> set[str]:
     return {word for i in columns for row in rows for word in row[i : i + 1]} & {*layout.ops}
 
 
-def _note_numbered_blocks(source: Source, sample: Sample, layout: Layout) -> None:
+def _note_numbered_blocks(source: TraceFile, sample: Sample, layout: Layout) -> None:
     """A program's addresses are large, or mostly aligned. Identifiers are neither."""
     at = layout.roles.index(Role.ADDRESS)
     fields = {value for row in sample.body for value in layout.split(row.text)[at : at + 1]}
@@ -173,7 +173,7 @@ def _note_numbered_blocks(source: Source, sample: Sample, layout: Layout) -> Non
         )
 
 
-def _read(source: Source, options: ReadOptions, layout: Layout, takes_radix: bool) -> Trace:
+def _read(source: TraceFile, options: ReadOptions, layout: Layout, takes_radix: bool) -> Trace:
     sample = sample_of(source.head)
     if sample.is_whole and layout.comments:
         refuse_only_comments(source)
@@ -218,13 +218,13 @@ def text_format(
     name: str,
     summary: str,
     evidence: Callable[[Sample, ReadOptions], float],
-    layout: Callable[[Source, Sample, ReadOptions], Layout],
+    layout: Callable[[TraceFile, Sample, ReadOptions], Layout],
     takes: tuple[str, ...] = (),
     is_guessed: bool = False,
 ) -> Format:
     """A format that the scanner reads, once `layout` has said what its columns are."""
 
-    def layout_of(source: Source, options: ReadOptions) -> Layout:
+    def layout_of(source: TraceFile, options: ReadOptions) -> Layout:
         return layout(source, sample_of(source.head), options)
 
     return Format(

@@ -8,7 +8,7 @@ from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 from mustache_base.errors import InputError
-from traces.io.source import HEAD, Source
+from traces.io.trace_file import HEAD, TraceFile
 from traces.text.decoding import decode
 from traces.text.layout import BLANKS, SEPARATORS, split_fields
 
@@ -130,7 +130,7 @@ class Sample:
         return self.width_by(self.fields)
 
 
-def refuse_only_comments(source: Source) -> None:
+def refuse_only_comments(source: TraceFile) -> None:
     sample = sample_of(source.head)
     if sample.lines and not sample.rows:
         first = sample.lines[0]

@@ -4,7 +4,7 @@ import itertools
 import re
 
 from mustache_base.errors import InputError
-from traces.io.source import Source
+from traces.io.trace_file import TraceFile
 from traces.text.errors import quote
 from traces.text.layout import LOCATIONS, OPERATIONS, Layout, Role, split_fields
 from traces.text.names import role_named
@@ -33,7 +33,7 @@ def _is_title(text: str, layout: Layout) -> bool:
     return not re.search(r"\d", text) or words > max(0, numbers - 2)
 
 
-def _check_names(source: Source, row: Line, layout: Layout) -> None:
+def _check_names(source: TraceFile, row: Line, layout: Layout) -> None:
     """Refuses a header that puts the PC where this layout has the address."""
     names = layout.split(row.text)
     if len(names) == len(layout.columns) > 1:
@@ -45,7 +45,7 @@ def _check_names(source: Source, row: Line, layout: Layout) -> None:
                 )
 
 
-def _is_pandas_header(source: Source, sample: Sample) -> bool:
+def _is_pandas_header(source: TraceFile, sample: Sample) -> bool:
     """pandas calls nameless columns 0, 1, 2 and so on, after a blank for each of its index."""
     row, *below = sample.rows
     fields = sample.fields(row.text)
@@ -63,7 +63,7 @@ def _is_pandas_header(source: Source, sample: Sample) -> bool:
     return False
 
 
-def lines_above_data(source: Source, sample: Sample, layout: Layout, is_chosen: bool) -> int:
+def lines_above_data(source: TraceFile, sample: Sample, layout: Layout, is_chosen: bool) -> int:
     """How many lines the scanner is to pass over. `is_chosen`: the user gave the columns."""
     if layout.header_line:
         titles = [row for row in sample.rows if row.number < layout.header_line]

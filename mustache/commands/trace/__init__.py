@@ -19,7 +19,7 @@ from mustache_base.errors import InputError
 from replacement.registry import parse_policy
 from traces import opening
 from traces.analysis.summary import summarise
-from traces.io.source import Source
+from traces.io.trace_file import TraceFile
 from traces.opening import ReadOptions, choose_format, open_trace
 from traces.recording.valgrind import trace_program
 from traces.streams import excerpt
@@ -51,7 +51,7 @@ def info(
 ) -> None:
     """Read each trace through, and say how it was read and what it holds."""
     reports = []
-    for source in map(Source, traces):
+    for source in map(TraceFile, traces):
         chosen = choose_format(source, options)
         reports.append(
             {

@@ -20,7 +20,7 @@ from traces.io.requests import (
     put,
     split_requests,
 )
-from traces.io.source import Source
+from traces.io.trace_file import TraceFile
 from traces.trace import Trace, TraceInfo
 
 RECORD = np.dtype(
@@ -57,14 +57,14 @@ def _are_valid(records: NDArray[np.void]) -> NDArray[np.bool_]:
     return valid
 
 
-def _evidence(source: Source, options: ReadOptions) -> float:
+def _evidence(source: TraceFile, options: ReadOptions) -> float:
     records = first_records(source, RECORD)
     has_spare_operand = (records["loads"] == 0).any(axis=1)
     fitting = np.count_nonzero(_are_valid(records) & has_spare_operand)
     return PLAUSIBLE_RECORDS if fitting > 0.75 * len(records) else 0
 
 
-def _requests(source: Source) -> Iterator[Requests]:
+def _requests(source: TraceFile) -> Iterator[Requests]:
     requests, begun = np.empty(REQUEST_BATCH * _OPERANDS, REQUEST), 0
     for offset, records in read_records(source, RECORD, REQUEST_BATCH):
         valid = _are_valid(records)
@@ -80,7 +80,7 @@ def _requests(source: Source) -> Iterator[Requests]:
     yield closing_instructions(begun)
 
 
-def _read(source: Source, options: ReadOptions) -> Trace:
+def _read(source: TraceFile, options: ReadOptions) -> Trace:
     count_records(source, RECORD)
     size = cache_block_size(source, options.block_size)
     info = TraceInfo(block_size=size, has_pcs=True, has_instructions=True)

@@ -4,7 +4,7 @@ import re
 import statistics
 
 from traces.io.read_options import ReadOptions
-from traces.io.source import Source
+from traces.io.trace_file import TraceFile
 from traces.text.layout import Base, Column, Layout, Role
 from traces.text.operations import Op
 from traces.text.reading import text_format
@@ -31,7 +31,7 @@ def _evidence(sample: Sample, options: ReadOptions) -> float:
     return 0.99 * sample.share(_DIN)  # `0 0x1a` alone is an address list with no PCs
 
 
-def _layout(source: Source, sample: Sample, options: ReadOptions) -> Layout:
+def _layout(source: TraceFile, sample: Sample, options: ReadOptions) -> Layout:
     if sample.share(_EXTENDED):
         ops = dict(zip("rwi", _MEANINGS, strict=True)) | {"m": Op.READ}  # "miscellaneous"
         return Layout((*_REQUEST, Column(Role.SIZE, Base.HEX)), ops=ops)

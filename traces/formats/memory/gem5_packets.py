@@ -15,7 +15,7 @@ from traces.events import INSERT, REFERENCE, TOUCH, WRITE
 from traces.io.format import SIGNATURE, Format
 from traces.io.read_options import DEFAULT_BLOCK_SIZE, ReadOptions
 from traces.io.requests import MAX_REQUEST, REQUEST, REQUEST_BATCH, Requests, put, split_requests
-from traces.io.source import Source
+from traces.io.trace_file import TraceFile
 from traces.trace import Trace, TraceInfo
 
 _MAGIC = b"gem5"
@@ -129,12 +129,12 @@ def _header_end(head: bytes) -> int | None:
     return end if head.startswith(_MAGIC) and fits and at == end <= len(head) else None
 
 
-def _evidence(source: Source, options: ReadOptions) -> float:
+def _evidence(source: TraceFile, options: ReadOptions) -> float:
     # A title above a text trace can start with "gem5" too, but holds no tick frequency tag.
     return SIGNATURE if source.head.startswith(_MAGIC) and b"\x18" in source.head[:512] else 0
 
 
-def _requests(source: Source, at: int) -> Iterator[Requests]:
+def _requests(source: TraceFile, at: int) -> Iterator[Requests]:
     requests, fields = np.empty(REQUEST_BATCH, REQUEST), np.zeros(_PC + 1, np.uint64)
     offset, data = 0, b""
     for chunk in source.chunks():
@@ -155,7 +155,7 @@ def _requests(source: Source, at: int) -> Iterator[Requests]:
         )
 
 
-def _read(source: Source, options: ReadOptions) -> Trace:
+def _read(source: TraceFile, options: ReadOptions) -> Trace:
     start = _header_end(source.head)
     if start is None:
         raise InputError(

@@ -1,7 +1,7 @@
 """Pin's pinatrace: `0xPC: R 0xADDR`, perhaps followed by a size and a value, or a thread."""
 
 from traces.io.read_options import ReadOptions
-from traces.io.source import Source
+from traces.io.trace_file import TraceFile
 from traces.text.layout import SEPARATORS, UNUSED, Base, Column, Layout, Role, split_fields
 from traces.text.reading import text_format
 from traces.text.sample import GAP, Sample
@@ -13,7 +13,7 @@ _COLUMNS = (Column(Role.PC, Base.HEX), Column(Role.OP), Column(Role.ADDRESS, Bas
 _SEPARATORS = SEPARATORS + ":"
 
 
-def _layout(source: Source, sample: Sample, options: ReadOptions) -> Layout:
+def _layout(source: TraceFile, sample: Sample, options: ReadOptions) -> Layout:
     if sample.share(_START + _THREAD):  # threads share their addresses
         return Layout(_COLUMNS, open_ended=True, separators=_SEPARATORS)
     if sample.width_by(lambda line: split_fields(line, None, _SEPARATORS)) <= len(_COLUMNS):

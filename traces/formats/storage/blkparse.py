@@ -8,7 +8,7 @@ import re
 
 from traces.io.format import NOT_A_TABLE
 from traces.io.read_options import ReadOptions
-from traces.io.source import Source
+from traces.io.trace_file import TraceFile
 from traces.text.layout import UNUSED, Column, Layout, Role
 from traces.text.operations import Op
 from traces.text.reading import text_format
@@ -42,7 +42,7 @@ def _evidence(sample: Sample, options: ReadOptions) -> float:
     return NOT_A_TABLE if share and len(_actions(sample) & {*_ACTIONS}) > 1 else share
 
 
-def _layout(source: Source, sample: Sample, options: ReadOptions) -> Layout:
+def _layout(source: TraceFile, sample: Sample, options: ReadOptions) -> Layout:
     actions = _actions(sample)
     action = next((each for each in _ACTIONS if each in actions), "Q")
     if actions != {action}:

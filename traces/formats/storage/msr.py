@@ -1,7 +1,7 @@
 """The MSR Cambridge block traces: time, host, disk, Read or Write, offset, size, latency."""
 
 from traces.io.read_options import ReadOptions
-from traces.io.source import Source
+from traces.io.trace_file import TraceFile
 from traces.text.layout import UNUSED, Column, Layout, Role
 from traces.text.reading import text_format
 from traces.text.sample import GAP, SCIENTIFIC, Sample
@@ -16,7 +16,7 @@ _SHORT = rf"(\d{{18}}|\d[.,]\d+e\+17){GAP}{_REQUEST}"
 _REQUEST_COLUMNS = (Column(Role.OP), Column(Role.OFFSET), Column(Role.SIZE))
 
 
-def _layout(source: Source, sample: Sample, options: ReadOptions) -> Layout:
+def _layout(source: TraceFile, sample: Sample, options: ReadOptions) -> Layout:
     if sample.share(_SHORT) > sample.share(_FULL):
         return Layout((UNUSED, *_REQUEST_COLUMNS), delimiter=sample.delimiter)
     device = (Column(Role.DEVICE),) * 2

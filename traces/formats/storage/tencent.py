@@ -2,7 +2,7 @@
 
 from traces.io.format import OWN_HEADER
 from traces.io.read_options import ReadOptions
-from traces.io.source import Source
+from traces.io.trace_file import TraceFile
 from traces.text.layout import UNUSED, Column, Layout, Role
 from traces.text.names import plain
 from traces.text.operations import IS_WRITE
@@ -35,7 +35,7 @@ def _evidence(sample: Sample, options: ReadOptions) -> float:
     return OWN_HEADER if has_header else share
 
 
-def _layout(source: Source, sample: Sample, options: ReadOptions) -> Layout:
+def _layout(source: TraceFile, sample: Sample, options: ReadOptions) -> Layout:
     extent = (Role.SECTOR, Role.SECTORS)
     if all(_look_like_bytes(sample)):
         source.note("offsets and sizes are read as bytes, since all are multiples of 512")

@@ -11,7 +11,7 @@ from traces.formats.table.header import Header, filled, find_header, header_abov
 from traces.formats.table.named_columns import EXAMPLE, columns_by_name
 from traces.io.format import CHOSEN_COLUMNS, NAMED_COLUMNS
 from traces.io.read_options import DEFAULT_BLOCK_SIZE, Radix, ReadOptions
-from traces.io.source import Source
+from traces.io.trace_file import TraceFile
 from traces.text.errors import quote
 from traces.text.layout import LOCATIONS, Base, Column, Layout, Role, division
 from traces.text.names import plain, role_named
@@ -57,7 +57,7 @@ def _widths(sample: Sample, header_line: int) -> list[int]:
 
 
 def _chosen_columns(
-    source: Source, sample: Sample, options: ReadOptions
+    source: TraceFile, sample: Sample, options: ReadOptions
 ) -> tuple[Sample, Header | None, list[Column]]:
     chosen = parse_columns(options.columns or "")
     wanted = [column for _, column in chosen if isinstance(column, str)]
@@ -101,7 +101,7 @@ def _chosen_columns(
 
 
 def _with_optional_columns(
-    source: Source, sample: Sample, layout: Layout, has_header: bool, is_declared: bool
+    source: TraceFile, sample: Sample, layout: Layout, has_header: bool, is_declared: bool
 ) -> Layout:
     """Lets rows differ in their last fields where the sample does, or where the user says so."""
     roles, widths = layout.roles, _widths(sample, layout.header_line)
@@ -127,7 +127,7 @@ def _used(roles: list[Role]) -> list[int]:
     return [number for number, role in enumerate(roles, 1) if role]
 
 
-def _last_line_above_keys(source: Source, sample: Sample) -> int:
+def _last_line_above_keys(source: TraceFile, sample: Sample) -> int:
     """A key may start as a comment does, so only a mark and a blank at the very top are one."""
     lines = itertools.takewhile(lambda line: re.match(r"(#+|//)(\s|$)", line.text), sample.lines)
     last = max((line.number for line in lines), default=0)
@@ -136,7 +136,7 @@ def _last_line_above_keys(source: Source, sample: Sample) -> int:
     return last
 
 
-def _layout(source: Source, sample: Sample, options: ReadOptions) -> Layout:
+def _layout(source: TraceFile, sample: Sample, options: ReadOptions) -> Layout:
     sample = with_delimiter(sample, options.delimiter)
     if options.columns is not None:
         sample, header, columns = _chosen_columns(source, sample, options)
@@ -175,7 +175,7 @@ def _layout(source: Source, sample: Sample, options: ReadOptions) -> Layout:
 
 
 def _with_bases(
-    source: Source, sample: Sample, layout: Layout, header: Header | None, radix: Radix | None
+    source: TraceFile, sample: Sample, layout: Layout, header: Header | None, radix: Radix | None
 ) -> Layout:
     roles = layout.roles
     values = sample.column_values(sample.fields, len(roles), layout.header_line, layout.optional)

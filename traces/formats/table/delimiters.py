@@ -2,7 +2,7 @@
 
 import re
 
-from traces.io.source import Source
+from traces.io.trace_file import TraceFile
 from traces.text.layout import OPERATIONS, SEPARATORS, Role, division
 from traces.text.sample import DELIMITERS, HEX, Sample
 
@@ -21,7 +21,7 @@ def _at_blanks(sample: Sample) -> Sample:
     return trimmed if same else words
 
 
-def divided_for(source: Source, sample: Sample, chosen: dict[int, Role]) -> Sample:
+def divided_for(source: TraceFile, sample: Sample, chosen: dict[int, Role]) -> Sample:
     """Another division where the guess leaves these columns missing, or several words each."""
 
     def most_rows_fit(divided: Sample, pattern: str | None) -> bool:

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable
 from typing import NamedTuple
 
-from traces.io.source import Source
+from traces.io.trace_file import TraceFile
 from traces.text.errors import quote
 from traces.text.layout import LOCATIONS
 from traces.text.names import role_named
@@ -62,7 +62,7 @@ def named_header(sample: Sample) -> Header | None:
     return find_header(sample, lambda names: any(role_named(n) in LOCATIONS for n in names))
 
 
-def header_above_keys(source: Source, sample: Sample, key_column: int) -> Header | None:
+def header_above_keys(source: TraceFile, sample: Sample, key_column: int) -> Header | None:
     """Any text is a key, so a header could pass for a row, and a row for a header."""
     named = named_header(sample)
     if named and (named.line.is_comment or _differs_from_rows(sample, named, True)):

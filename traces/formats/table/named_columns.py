@@ -6,7 +6,7 @@ from mustache_base.errors import InputError
 from traces.events import NO_CORE
 from traces.formats.table.chosen_columns import conflict
 from traces.formats.table.header import Header
-from traces.io.source import Source
+from traces.io.trace_file import TraceFile
 from traces.text.errors import quote
 from traces.text.layout import INSTRUCTION_COUNTS, LOCATIONS, OPERATIONS, SIZES, Column, Role
 from traces.text.names import OBJECTS, plain, role_named
@@ -47,7 +47,7 @@ _MEANINGS = {
 
 
 class _Table:
-    def __init__(self, source: Source, header: Header, values: list[dict[str, Line]]) -> None:
+    def __init__(self, source: TraceFile, header: Header, values: list[dict[str, Line]]) -> None:
         self.source, self.header, self.values = source, header, values
         self.names = [plain(name) for name in header.names]
         self.roles = [role_named(name) or Role.UNUSED for name in header.names]
@@ -76,7 +76,7 @@ class _Table:
 
 
 def columns_by_name(
-    source: Source, header: Header, values: list[dict[str, Line]], block_size: int
+    source: TraceFile, header: Header, values: list[dict[str, Line]], block_size: int
 ) -> list[Column]:
     """`values` are those of the sample, by column. Bases are left for the caller to choose."""
     table = _Table(source, header, values)

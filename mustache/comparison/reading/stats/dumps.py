@@ -9,7 +9,7 @@ from pathlib import Path
 
 from mustache_base.bounded_files import MIB
 from mustache_base.errors import InputError
-from traces.io.source import Source
+from traces.io.trace_file import TraceFile
 from traces.text.decoding import decode
 
 Number = int | float
@@ -85,7 +85,7 @@ def read_dumps(path: Path) -> tuple[int, int, Iterable[Dump]]:
     A file past a limit is refused before any dump is parsed. One of periodic dumps can be gigabytes
     long, so a large one is read twice and not held.
     """
-    source, held, size, last_timed = Source(path), [], 0, 1
+    source, held, size, last_timed = TraceFile(path), [], 0, 1
     for dump in _split(source):
         size += len(dump.text)
         if size <= _MOST_HELD:
@@ -116,7 +116,7 @@ class _Stretch:
         return b"".join(self._parts).decode(errors="replace")
 
 
-def _split(source: Source) -> Iterator[Dump]:
+def _split(source: TraceFile) -> Iterator[Dump]:
     file = Path(source.name).name
     if not source.head:
         raise InputError(f"{file} is empty: gem5 never dumped its statistics")

@@ -76,7 +76,7 @@ class Origin:
             print(f"{label}: {self.name}: {message}", file=sys.stderr)
 
 
-class Source(Origin):
+class TraceFile(Origin):
     def __init__(self, path: str | Path) -> None:
         """`-` is standard input."""
         super().__init__("standard input" if path == "-" else str(path))
