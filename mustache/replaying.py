@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from gem5_configs.release import own_versions
 from mustache.array_trace import ArrayTrace
 from mustache.capacities import Capacity, in_blocks, split_capacities, whole_number
-from mustache_base.errors import InputError
+from mustache_base.errors import InputError, check_switches
 from replacement.compiled import CompiledPolicy, Progress, no_progress
 from replacement.policy import Policy
 from replacement.registry import PolicySpec, built_in_policies, parse_policy
@@ -60,6 +60,8 @@ def replay(
 
     Raises `InputError` for anything wrong with a trace, a policy or an argument.
     """
+    check_switches(bypass=bypass, gap=gap, skip_bad_lines=skip_bad_lines)
+    check_switches(check_victims=check_victims, keep_victims=keep_victims)
     block_size, ways, seed = (
         None if value is None else whole_number(value, flag)
         for flag, value in {"--block-size": block_size, "--ways": ways, "--seed": seed}.items()

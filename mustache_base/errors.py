@@ -12,6 +12,13 @@ class InputError(ValueError):
     """A file, flag or policy is at fault. The message names the cause, and needs no traceback."""
 
 
+def check_switches(**switches: object) -> None:
+    """Any string but the empty one is true, so `bypass="no"` would switch bypass on."""
+    for name, value in switches.items():
+        if isinstance(value, str):
+            raise InputError(f"{name} is True or False, not the string {value!r}")
+
+
 def describe(error: ValidationError) -> str:
     """Pydantic's complaints on one line, each after the key that it concerns."""
     return "; ".join(

@@ -43,7 +43,7 @@ from mustache.comparison.simpoint_runs import assign_simpoints
 from mustache.comparison.summary import Cell, Group
 from mustache.comparison.versions import label_versions
 from mustache.studies.results import is_study, read_study
-from mustache_base.errors import InputError
+from mustache_base.errors import InputError, check_switches
 from replacement.specs import suggest
 
 PathLike: TypeAlias = str | os.PathLike[str]
@@ -173,6 +173,7 @@ def compare(
     A run that cannot be read is a failed run in the result. `InputError` is for a path that does
     not exist, or a wrong argument.
     """
+    check_switches(gap=gap, combine=combine)
     if dump == 0:
         raise InputError("--dump counts from 1, or back from -1")
     selection = Selection(dump, _listed(stat), gap, list(map(parse_naming, _listed(structure))))

@@ -12,7 +12,7 @@ from torch.utils.data import IterableDataset, get_worker_info
 
 from mustache.capacities import whole_number
 from mustache.learning.dataset_file import Split, read_header
-from mustache_base.errors import InputError
+from mustache_base.errors import InputError, check_switches
 
 Batch = dict[str, torch.Tensor]
 
@@ -36,6 +36,7 @@ class EvictionDataset(IterableDataset[Batch]):
         batch_size: int = 256,
         shuffle: bool = False,
     ) -> None:
+        check_switches(shuffle=shuffle)
         self._path, self._shuffle = Path(path), shuffle
         self._batch_size = whole_number(batch_size, "batch_size")
         if batch_size < 1:

@@ -4,6 +4,7 @@ from typing import Any
 
 import pytest
 
+import mustache
 from mustache_base.errors import InputError
 from replacement.compiled import PolicyOptions
 from replacement.options import arguments_for, checked_options
@@ -92,3 +93,12 @@ def test_no_is_false_or_refused_in_every_built_in_option():
     for text in ("mustache:model=no", "mustache:fallback=no", "opt:recording=no"):
         with pytest.raises((InputError, FileNotFoundError), match=r"\bno\b"):
             parse_policy(text).create(Structure(4, 4))
+
+
+def test_the_python_api_takes_no_string_for_a_switch():
+    for key in ("bypass", "gap", "check_victims", "keep_victims", "skip_bad_lines"):
+        with pytest.raises(InputError, match=f"{key} is True or False, not the string 'no'"):
+            mustache.replay([1, 2], "lru", 1, **{key: "no"})
+    for key in ("gap", "combine"):
+        with pytest.raises(InputError, match=f"{key} is True or False"):
+            mustache.compare([], **{key: "off"})
