@@ -1,10 +1,12 @@
 """A paper's claim beside our figure, and the one rule by which all five papers are judged."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias
 
 Cell: TypeAlias = str | int | float | None
 Verdict: TypeAlias = Literal["yes", "no", "cannot tell", "not testable here"]
+Judge: TypeAlias = Callable[[float | None, float], bool | None]
 
 TOLERANCE = 0.1
 """Relative to the paper's figure. It also gives words such as "similar" and "rarely" a size."""
@@ -48,3 +50,11 @@ class Claim:
         if not self.testable:
             return "not testable here"
         return "cannot tell" if self.holds is None else "yes" if self.holds else "no"
+
+
+def their_figure(
+    statement: str, paper: float, ours: float | None, judge: Judge = reaches, style: str = ""
+) -> Claim:
+    """A number from the authors' own traces. A `style` such as `{:.0%}` shows both as text."""
+    cells = [style.format(each) if style and each is not None else each for each in (paper, ours)]
+    return Claim(statement, cells[0], cells[1], judge(ours, paper), needs_their_data=True)

@@ -57,6 +57,12 @@ class Reproduction:
     plots: list[Plot] = field(default_factory=list)
     claims: list[Claim] = field(default_factory=list)
 
+    def add_curves(self, plot: Plot) -> None:
+        """The plot, and a table of its values."""
+        rows = list(zip(plot.x, *plot.series.values(), strict=True))
+        self.tables.append(Table(plot.title, [plot.x_label, *plot.series], rows))
+        self.plots.append(plot)
+
 
 def paper_names() -> list[str]:
     modules = pkgutil.iter_modules(mustache.papers.experiments.__path__)

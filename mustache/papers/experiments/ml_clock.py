@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
-from mustache.papers.claims import TOLERANCE, Claim, reaches, stays_under
+from mustache.papers.claims import TOLERANCE, Claim, reaches, stays_under, their_figure
 from mustache.papers.file_server import file_server
 from mustache.papers.reproduction import Plot, Reproduction, Request, Table
 from replacement.registry import parse_policy
@@ -166,12 +166,6 @@ def _claims(sweeps: Sequence[Sweep]) -> list[Claim]:
         each = (_ratio(case, measure, policy, baseline) for case in among)
         return [ratio for ratio in each if ratio is not None]
 
-    def up_to(statement: str, paper: float, gains: list[float], style: str) -> Claim:
-        best = max(gains, default=None)
-        ours = None if best is None else format(best, style)
-        holds = reaches(best, paper)
-        return Claim(statement, format(paper, style), ours, holds, needs_their_data=True)
-
     def always(statement: str, verdicts: Sequence[bool | None]) -> Claim:
         if not verdicts:
             return Claim(statement, "every case", None, None)
@@ -190,16 +184,15 @@ def _claims(sweeps: Sequence[Sweep]) -> list[Claim]:
     writing = [case for case in cases if all(row.writebacks > 1 for row in case.values())]
     extra_reads = max(ratios("misses", "ml-clock", "fifo"), default=1) - 1
     speedup = max(ratios("elapsed_seconds", "lfu", "ml-clock"))
+    above_lfu = max((r - 1 for r in ratios("hit_ratio", "ml-clock", "lfu", largest)), default=None)
+    below_fifo = max((1 - r for r in ratios("elapsed_seconds", "ml-clock", "fifo")), default=None)
     return [
         always(
             "Hit ratio similar to the best rival's, or above",
             [reaches(c["ml-clock"].hit_ratio, max(rivals(c, "hit_ratio"))) for c in cases],
         ),
-        up_to(
-            "Hit ratio above LFU's in the largest cache by up to",
-            0.72,
-            [ratio - 1 for ratio in ratios("hit_ratio", "ml-clock", "lfu", largest)],
-            ".0%",
+        their_figure(
+            "Hit ratio above LFU's in the largest cache by up to", 0.72, above_lfu, style="{:.0%}"
         ),
         Claim(
             f"Predictions are rarely wrong (under {TOLERANCE:.0%})",
@@ -212,19 +205,8 @@ def _claims(sweeps: Sequence[Sweep]) -> list[Claim]:
             "Less elapsed time than every rival",
             [c["ml-clock"].elapsed_seconds < min(rivals(c, "elapsed_seconds")) for c in cases],
         ),
-        up_to(
-            "Elapsed time below FIFO's by up to",
-            0.3,
-            [1 - ratio for ratio in ratios("elapsed_seconds", "ml-clock", "fifo")],
-            ".0%",
-        ),
-        Claim(
-            "Faster than LFU by up to",
-            "2.16x",
-            f"{speedup:.2f}x",
-            reaches(speedup, 2.16),
-            needs_their_data=True,
-        ),
+        their_figure("Elapsed time below FIFO's by up to", 0.3, below_fifo, style="{:.0%}"),
+        their_figure("Faster than LFU by up to", 2.16, speedup, style="{:.2f}x"),
         always(
             "Both sorted clocks write in rising order more often than the rest",
             [is_sequential(case) for case in writing],

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mustache.papers.claims import Cell, Claim, reaches
+from mustache.papers.claims import Cell, Claim, reaches, their_figure
 from mustache.papers.reproduction import Plot, Reproduction, Request, Table
 from mustache_base.errors import InputError
 from replacement.learning.experience import Numbers, referenced_blocks
@@ -237,7 +237,7 @@ def _table_3(result: Reproduction, bench: _Bench, trained: dict[str, Trained]) -
     best = max(TABLE_3, key=at_30.__getitem__)
     paper, ours = TABLE_3["lstm"][-1], at_30["lstm"]
     result.claims += [
-        Claim("The LSTM's Accuracy@30", paper, ours, reaches(ours, paper), needs_their_data=True),
+        their_figure("The LSTM's Accuracy@30", paper, ours),
         Claim("The most accurate of its three networks", "lstm", best, best == "lstm"),
         Claim(
             "The LSTM's lead over repeating the last period", None, ours - at_30[ANY_PERIOD], None
@@ -284,15 +284,11 @@ def _table_4(result: Reproduction, bench: _Bench, extras: bool) -> None:
     result.claims.append(
         Claim("The best of its online policies", "mustache", best, best == "mustache")
     )
-    figures = [("Gap closed", paper_gaps["mustache"] or 0, gap)]
+    result.claims.append(their_figure("Gap closed", paper_gaps["mustache"] or 0, gap))
     for what, paper in (("reads", 0.184), ("writes", 0.103)):
         base = getattr(lru, what)
         saved = 1 - getattr(ours, what) / base if base else None
-        figures.append((f"Share of LRU's {what} saved", paper, saved))
-    result.claims += [
-        Claim(statement, paper, figure, reaches(figure, paper), needs_their_data=True)
-        for statement, paper, figure in figures
-    ]
+        result.claims.append(their_figure(f"Share of LRU's {what} saved", paper, saved))
 
 
 def _table_5(result: Reproduction, bench: _Bench) -> None:
@@ -337,20 +333,8 @@ def _table_5(result: Reproduction, bench: _Bench) -> None:
 def _sweeps(result: Reproduction, bench: _Bench) -> None:
     windows, capacities = bench.sizes.windows, bench.sizes.capacities
     by_size = [bench.gaps([bench.policy(), PERFECT], capacity) for capacity in capacities]
-    for name, x, series in (
-        (
-            "window",
-            windows,
-            {"lstm": bench.gaps([bench.policy(_Network("lstm", w)) for w in windows])},
-        ),
-        (
-            "frames",
-            capacities,
-            {"lstm": [g[0] for g in by_size], "perfect": [g[1] for g in by_size]},
-        ),
-    ):
+    by_window = {"lstm": bench.gaps([bench.policy(_Network("lstm", w)) for w in windows])}
+    by_frames = {"lstm": [g[0] for g in by_size], "perfect": [g[1] for g in by_size]}
+    for name, x, series in (("window", windows, by_window), ("frames", capacities, by_frames)):
         title = f"Not in the paper: gap closed by {name}"
-        result.tables.append(
-            Table(title, [name, *series], list(zip(x, *series.values(), strict=True)))
-        )
-        result.plots.append(Plot(name, title, name, "gap closed", x, series, log_x=True))
+        result.add_curves(Plot(name, title, name, "gap closed", x, series, log_x=True))

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from itertools import product
 from typing import Any, NamedTuple
 
-from mustache.papers.claims import Cell, Claim, is_near, reaches, stays_under
+from mustache.papers.claims import Cell, Claim, is_near, reaches, stays_under, their_figure
 from mustache.papers.prefetch_subject import TRAINING, K, Subject
 from mustache.papers.reproduction import Plot, Reproduction, Request, Table
 from mustache_base.errors import InputError
@@ -273,8 +273,7 @@ def _next_group(result: Reproduction, subjects: list[Subject]) -> None:
         success, precision = _mean(s.success for s in ours), _mean(s.precision_at_k for s in ours)
         for metric, theirs, mean in (("Success", paper[0], success), ("P@10", paper[1], precision)):
             statement = f"NLinear's mean {metric} for the next {grouping}"
-            holds = reaches(mean, theirs)
-            result.claims.append(Claim(statement, theirs, mean, holds, needs_their_data=True))
+            result.claims.append(their_figure(statement, theirs, mean))
     if rows:
         title = f"Section 4.4: the next group, on the last {1 - TRAINING:.0%}"
         headings = ["trace", "grouping", "predictor", "Success", "P@10", "exact"]

@@ -1,9 +1,9 @@
 """The pseudo-OPT paper's Figures 2 and 3: one cache, and a lower cache under an LRU one."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
-from mustache.papers.claims import Claim, reaches, stays_under
-from mustache.papers.reproduction import Plot, Reproduction, Request, Table
+from mustache.papers.claims import Claim, reaches, stays_under, their_figure
+from mustache.papers.reproduction import Plot, Reproduction, Request
 from replacement.registry import parse_policy
 from replacement.replay.runner import replay_trace, structure_for, with_warmup
 from replacement.replay.upper_cache import behind_upper
@@ -35,20 +35,10 @@ def reproduce(request: Request) -> Reproduction:
     result = Reproduction(
         "Pseudo-OPT", f"{source}. The first half trains, and the second is scored."
     )
-    for name, title, label, x, ratios in (
-        ("one-cache", "Figure 2: hit ratio of one cache", "blocks", capacities, alone),
-        (
-            "lower-cache",
-            f"Figure 3: hit ratio of a lower cache of {LOWER}",
-            "upper blocks",
-            uppers,
-            under,
-        ),
-    ):
-        result.tables.append(
-            Table(title, [label, *ratios], list(zip(x, *ratios.values(), strict=True)))
-        )
-        result.plots.append(Plot(name, title, label, "hit ratio", x, ratios))
+    title = "Figure 2: hit ratio of one cache"
+    result.add_curves(Plot("one-cache", title, "blocks", "hit ratio", capacities, alone))
+    title = f"Figure 3: hit ratio of a lower cache of {LOWER}"
+    result.add_curves(Plot("lower-cache", title, "upper blocks", "hit ratio", uppers, under))
     result.claims = _claims(alone, under)
     return result
 
@@ -80,9 +70,6 @@ def _claims(alone: Ratios, under: Ratios) -> list[Claim]:
     wins = sum(a >= max(b, c) for a, b, c in zip(lru, earlier, paper, strict=True))
     times = paper[0] / earlier[0] if earlier[0] else None
 
-    def hit_ratio(statement: str, theirs: float, ours: float, judge: Callable = reaches) -> Claim:
-        return Claim(statement, theirs, ours, judge(ours, theirs), needs_their_data=True)
-
     def lead(statement: str, ahead: float, *behind: float) -> Claim:
         return Claim(statement, "above 0", ahead - max(behind), ahead > max(behind))
 
@@ -93,7 +80,7 @@ def _claims(alone: Ratios, under: Ratios) -> list[Claim]:
             f"{wins} of {len(lru)}",
             wins == len(lru),
         ),
-        hit_ratio("One cache of 100: pseudo-OPT's hit ratio", 0.8, paper[0]),
+        their_figure("One cache of 100: pseudo-OPT's hit ratio", 0.8, paper[0]),
         Claim("... as a multiple of the earlier LSTM's", 4.0, times, reaches(times, 4)),
         lead(
             "Under 10 blocks: LRU's lead over both LSTMs",
@@ -102,9 +89,9 @@ def _claims(alone: Ratios, under: Ratios) -> list[Claim]:
             lower_paper[0],
         ),
         lead("Under 250 blocks: pseudo-OPT's lead over LRU", lower_paper[-1], lower_lru[-1]),
-        hit_ratio("Under 250 blocks: LRU's hit ratio", 0.015, lower_lru[-1], stays_under),
-        hit_ratio("Under 250 blocks: pseudo-OPT's hit ratio", 0.2, lower_paper[-1]),
+        their_figure("Under 250 blocks: LRU's hit ratio", 0.015, lower_lru[-1], stays_under),
+        their_figure("Under 250 blocks: pseudo-OPT's hit ratio", 0.2, lower_paper[-1]),
     ]
     if ours := under.get("pseudo-opt"):
-        claims.append(hit_ratio("... with one network shared by the residents", 0.2, ours[-1]))
+        claims.append(their_figure("... with one network shared by the residents", 0.2, ours[-1]))
     return claims
