@@ -1,4 +1,4 @@
-"""Progress that stays silent, and loads nothing, while a run is short."""
+"""Progress on standard error. Delayed, it stays silent and loads nothing while a run is short."""
 
 import sys
 import threading
@@ -10,6 +10,30 @@ from replacement.compiled import Progress
 
 SECONDS_BEFORE_BARS = 1.0
 SECONDS_BETWEEN_LINES = 30.0
+
+
+@contextmanager
+def progress_bars() -> Iterator[Progress]:
+    """One bar for each task name. Where standard error is no terminal, they print at the end."""
+    from rich.console import Console
+    from rich.progress import BarColumn, TaskID, TaskProgressColumn, TextColumn, TimeElapsedColumn
+    from rich.progress import Progress as Bars
+
+    columns = (
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        TaskProgressColumn(),
+        TimeElapsedColumn(),
+    )
+    tasks: dict[str, TaskID] = {}
+    with Bars(*columns, console=Console(stderr=True), redirect_stdout=False) as bars:
+
+        def update(task: str, done: int, total: int) -> None:
+            if task not in tasks:
+                tasks[task] = bars.add_task(task)
+            bars.update(tasks[task], completed=done, total=total or None)
+
+        yield update
 
 
 @contextmanager
@@ -26,8 +50,6 @@ def delayed_progress() -> Iterator[Progress]:
             if time.monotonic() < due:
                 return
             if on_terminal:
-                from mustache.output.progress_bars import progress_bars
-
                 bars = bars or stack.enter_context(progress_bars())
                 bars(task, done, total)
             else:

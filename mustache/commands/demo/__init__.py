@@ -7,7 +7,7 @@ from mustache.commands.demo.simulation import simulate_briefly
 from mustache.comparison.comparing import compare_replays
 from mustache.comparison.metrics import MISSES
 from mustache.comparison.reading.replay_runs import replay_run
-from mustache.output.progress_bars import progress_bars
+from mustache.output.delayed_progress import progress_bars
 from mustache.output.tables import plain_table
 from mustache.replaying import replay
 from mustache.report.output_files import make_folder
