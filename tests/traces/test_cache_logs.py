@@ -63,7 +63,7 @@ def test_the_words_of_a_log(log, capsys, text, columns, expected, note):
 
 
 def test_cores_are_counted_over_the_whole_file(log):
-    path = log("cpu,block,op\n" + "cpu0,1,R\n" * 60_000 + "-1,2,WB\n,2,WB\nCPU5,3,R\n")
+    path = log("cpu,block,op\n" + "cpu0,1,R\n" * 60_000 + "-1,2,WB\n,2,WB\n5.0,3,R\n")
     assert open_trace(path).info.cores == summarise(open_trace(path))["cores"] == 6
     assert events_of(path)["core"][-4:].tolist() == [0, NO_CORE, NO_CORE, 5]
 
@@ -77,6 +77,7 @@ def test_a_column_called_cpu_that_holds_no_cores_is_left_out(log, capsys):
     ("text", "columns", "message"),
     [
         ("0,1\n300,2\n", "core,block", "line 2: the core .*0 to 254"),
+        ("cpu,block\n0,1\nNaN,2\n", None, "line 3: the core"),
         ("0,1\n-2,2\n", "core,block", "line 2: the core"),
         ("pc,block,op\n0x4a,1,R\n,2,R\n", None, "line 3: the pc in column 1 is empty"),
         ("block,type\n1,3\n", None, "line 2: .*champsim_type"),

@@ -123,10 +123,12 @@ def columns_by_name(
 
 def _holds_its_role(table: _Table, index: int) -> bool:
     """Some names have other uses too: `cpu` may be a load, and `instructions` may not add up."""
-    role, values = table.roles[index], [*filter(None, table.values[index])]
+    role = table.roles[index]
+    values = [re.sub(r"\.00?$", "", each) for each in table.values[index] if each]
     if role == Role.CORE:
         cores = [re.fullmatch(r"-1?|[A-Za-z_]*([0-9]{1,3})", each) for each in values]
-        return all(core and int(core[1] or 0) <= NO_CORE for core in cores)
+        # A few others are damage, for the scanner to refuse.
+        return 2 * sum(int(core[1] or 0) <= NO_CORE for core in cores if core) >= len(cores)
     if role not in INSTRUCTION_COUNTS:
         return True
     counts = [int(each) for each in values if re.fullmatch("[0-9]{1,18}", each)]
