@@ -1,6 +1,7 @@
 """The `mustache` command. Each module in `mustache/commands/` is the command of that name."""
 
 import importlib
+import logging
 import pkgutil
 import sys
 from typing import Annotated
@@ -49,6 +50,8 @@ def build_app(wanted: str | None = None) -> typer.Typer:
 
 
 def main() -> None:
+    # With a read-only home, its next line or our refusal says the same, with the fix.
+    logging.getLogger("matplotlib").addFilter(lambda record: "mkdir -p" not in str(record.msg))
     streams, refusal = StandardStreams(), None
     try:
         build_app(sys.argv[1] if len(sys.argv) > 1 else None)(prog_name="mustache")

@@ -1,4 +1,6 @@
 import sys
+import tempfile
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
@@ -10,7 +12,14 @@ from mustache.output.delayed_progress import delayed_progress
 from mustache.output.tables import plain_table
 from mustache.replaying import in_stream, sized
 from mustache_base.errors import InputError
-from replacement.learning.model import RESUME_FILE, TrainingRun, check_destination, save_model
+from mustache_base.whole_files import writing_to
+from replacement.learning.model import (
+    RESUME_FILE,
+    Model,
+    TrainingRun,
+    check_destination,
+    save_model,
+)
 from replacement.registry import parse_policy
 from replacement.replay.runner import with_warmup
 from replacement.replay.training import Accuracy, train_model
@@ -66,9 +75,7 @@ def command(
         with delayed_progress() as progress:
             run = TrainingRun(progress, may_use_gpu=True, resume_file=out / RESUME_FILE)
             trained = train_model(opened, spec, structure, run)
-        save_model(trained.model, out)
-    except OSError as error:
-        raise InputError(f"cannot save the model in {out}: {error.strerror}") from None
+        _save(trained.model, out)
     except KeyboardInterrupt:
         print(f"interrupted. Any earlier model in {out} is whole", file=sys.stderr)
         if (out / RESUME_FILE).exists():
@@ -83,6 +90,18 @@ def command(
     if trained.accuracies:
         print(f"\nOn the references after those:\n{_accuracy_table(trained.accuracies)}\n")
     print(f"use it as {parse_text(policy).learner.having(model=out)}")
+
+
+def _save(model: Model, out: Path) -> None:
+    """Training may have taken hours, so a model that does not fit is kept where it does."""
+    try:
+        with writing_to(out):
+            save_model(model, out)
+    except InputError as error:
+        with suppress(OSError, InputError):
+            save_model(model, spare := Path(tempfile.mkdtemp(prefix="mustache-model-")))
+            error.args = (f"{error} Meanwhile the model is in {spare}",)
+        raise
 
 
 def _accuracy_table(accuracies: list[Accuracy]) -> str:

@@ -6,15 +6,18 @@ import os
 import resource
 import subprocess
 import sys
+import tempfile
 from contextlib import contextmanager
+from pathlib import Path
 from unittest.mock import patch
 
 import pytest
 
 from mustache import InputError
+from mustache.commands import train
 from mustache.report.output_files import write_text
 from mustache_base.whole_files import disk_refusal
-from replacement.learning.model import check_destination
+from replacement.learning.model import check_destination, load_model
 from tests.forecaster_server.serving import MUSTACHE
 from traces import generators
 from traces.opening import open_trace
@@ -90,6 +93,15 @@ def test_weights_without_their_manifest_do_not_bar_training_again(tmp_path):
     (tmp_path / "notes").touch()
     with pytest.raises(InputError, match="not a model folder"):
         check_destination(tmp_path)
+
+
+def test_a_model_that_cannot_be_saved_is_kept_elsewhere(tmp_path, monkeypatch):
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    model = load_model(Path(__file__).parents[1] / "fixtures/model-v2/pseudo-opt")
+    (tmp_path / "file").touch()
+    with pytest.raises(InputError, match=r"cannot write .*file/model.*Meanwhile") as refusal:
+        train._save(model, tmp_path / "file/model")
+    assert load_model(Path(str(refusal.value).split()[-1])).manifest == model.manifest
 
 
 def test_any_error_that_a_full_disk_caused_is_one_line():
