@@ -31,16 +31,8 @@ class _LeanLower(lowering.Lower):
 class _LinkOnlyLibrary(codegen.JITCodeLibrary):
     codegen = SimpleNamespace(set_env=lambda name, env: None)
 
-    def _optimize_functions(self, module: Any) -> None:
-        """Lightly, since the entry point optimises all that it links."""
-        module.data_layout = self._codegen._data_layout
-        for function in module.functions:
-            if not function.is_declaration:
-                passes, builder = self._codegen._function_pass_manager(opt=1)
-                passes.run(function, builder)
-
     def _optimize_final_module(self) -> None:
-        pass
+        """The entry point optimises all that it links."""
 
     def _finalize_final_module(self) -> None:
         self._finalize_dynamic_globals()
