@@ -11,7 +11,7 @@ import sys
 import sysconfig
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from enum import EnumMeta
+from enum import Enum
 from functools import cache
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
@@ -142,7 +142,7 @@ def _class_parts(cls: Any) -> Iterator[Any]:
     yield cls.__module__, cls.__qualname__
     if issubclass(cls, tuple):
         yield getattr(cls, "_fields", None), getattr(cls, "_field_defaults", None)
-    elif isinstance(cls, EnumMeta):
+    elif issubclass(cls, Enum):
         yield tuple((name, member.value) for name, member in cls.__members__.items())
     elif not _is_of_library(cls):
         yield cls.__bases__

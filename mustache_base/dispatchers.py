@@ -39,7 +39,9 @@ HAS_PRIVATE_OPTIONS = tricks.works(
     _TESTED,
 )
 # Without Numba's runtime a kernel cannot allocate, and passing arrays counts no references.
-_FOR_ENTRY_POINTS = {"_nrt": False, "no_cfunc_wrapper": True} if HAS_PRIVATE_OPTIONS else {}
+_FOR_ENTRY_POINTS: Options = (
+    {"_nrt": False, "no_cfunc_wrapper": True} if HAS_PRIVATE_OPTIONS else {}
+)
 _FOR_KERNELS = _FOR_ENTRY_POINTS | {"no_cpython_wrapper": True} if HAS_PRIVATE_OPTIONS else {}
 
 _SETTINGS = "BOUNDSCHECK CPU_FEATURES CPU_NAME DEBUGINFO_DEFAULT ENABLE_AVX LOOP_VECTORIZE OPT"

@@ -13,7 +13,8 @@ from traces.events import Access, Events
 ACCESSES = [*Access, *range(len(Access), 256)]
 
 
-def reference_of(event: tuple[int, ...], may_bypass: bool = False) -> Reference:
+def reference_of(event: Any, may_bypass: bool = False) -> Reference:
+    """`event` is a tuple of its fields."""
     block, pc, tick, _, kind, flags, core, access = event
     # gem5 asks for a victim before it declines it, so replay must ask as gem5 did.
     demand = kind == ev.REFERENCE or (kind == ev.DECLINED and access < Access.PREFETCH)

@@ -133,7 +133,7 @@ def _bounds_checks() -> Any:
     return bounds_checks
 
 
-def _prepare(hooks: Hooks, debug: bool) -> Hooks:
+def _prepare(hooks: Any, debug: bool) -> Hooks:
     """New ones, and so a new loop, if a value that they read has changed since their last use."""
     checks = _bounds_checks().options_for if debug else None
     return Hooks._make(frozen(kernel(hook.py_func), checks) for hook in hooks)
