@@ -90,8 +90,8 @@ def _verdict(group: Group, metric: Metric) -> Verdict:
             sentences.append(f"{level} {'is' if level == 1 else 'are'} level with it.")
         if unsure:
             sentences.append(f"{len(unsure)} {'is' if len(unsure) == 1 else 'are'} inconclusive.")
-    if group.has_rates and contenders:
-        sentences += _of_rates(group, metric, (winners or contenders)[0])
+    if group.has_rates:
+        sentences += _of_rates(group, metric, contenders)
     if winners and (carrier := group.carrier(winners[0], metric)):
         benchmark, without = carrier
         sentences.append(
@@ -118,20 +118,22 @@ def _verdict(group: Group, metric: Metric) -> Verdict:
     return Verdict(metric, scores, extremes, sentences)
 
 
-def _of_rates(group: Group, metric: Metric, policy: str) -> list[str]:
+def _of_rates(group: Group, metric: Metric, ranked: list[str]) -> list[str]:
+    """On one benchmark, with each core's result under the best policy and the worst."""
     unit = "instructions for each second" if metric is SPEEDUP else "counts for each instruction"
-    sentences = [f"The work differs, so this compares {unit}."]
-    cell = group.cells.get((group.benchmarks[0], policy)) if len(group.benchmarks) == 1 else None
-    ratios = cell.ratios_by_core(metric.key) if cell else []
-    verb = "is" if metric is SPEEDUP else "has"
-    cores = [
-        f"core {core} is level"
-        if outcome(metric, ratio) == "level"
-        else f"core {core} {verb} {in_words(metric, ratio.value)}"
-        for core, ratio in enumerate(ratios)
-        if ratio
-    ]
-    return sentences + ([f"Under {policy}, {'; '.join(cores)}."] if cores else [])
+    verb, sentences = "is" if metric is SPEEDUP else "has", []
+    for policy in ranked if len(group.benchmarks) == 1 else ():
+        ratios = group.cells[group.benchmarks[0], policy].ratios_by_core(metric.key)
+        cores = [
+            f"core {core} is level"
+            if outcome(metric, ratio) == "level"
+            else f"core {core} {verb} {in_words(metric, ratio.value)}"
+            for core, ratio in enumerate(ratios)
+            if ratio
+        ]
+        sentences += [f"Under {policy}, {'; '.join(cores)}."] if cores else []
+    del sentences[1:-1]
+    return [f"The work differs, so this compares {unit}.", *sentences]
 
 
 def _size(metric: Metric, ratio: Ratio) -> str:

@@ -76,6 +76,7 @@ def test_a_core_that_only_runs_faster_has_no_more_misses(tmp_path):
     """The total of instructions is the same, and both its misses and its MPKI rise by half."""
     write_cores(tmp_path / "lru", 10**9, (800_000, 0), (400_000, 20_000), (0, 0))
     write_cores(tmp_path / "new", 10**9, (600_000, 0), (600_000, 30_000), (0, 0))
+    shutil.copytree(tmp_path / "lru", tmp_path / "twin")
     row = rows_of(tmp_path)["new"]
     assert (row["l2_misses_relative"], row["speedup_by_core"]) == (1, [0.75, 1.5, None])
     assert "core 0 is 25.0% slower; core 1 is 50.0% faster" in said(mustache.compare(tmp_path))
