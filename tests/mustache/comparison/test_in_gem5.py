@@ -1,12 +1,14 @@
 """Figures that real runs once gave wrongly."""
 
+import os
 import subprocess
+from pathlib import Path
 
 import pytest
 
 import mustache
 from tests.forecaster_server.serving import ROOT
-from tests.gem5_configs.simulating import needs_gem5, simulate
+from tests.gem5_configs.simulating import CASES, GEM5, Run, needs_gem5, simulate
 
 pytestmark = needs_gem5
 
@@ -58,7 +60,31 @@ def test_merged_misses_are_counted_apart_and_remarked(run):
     fills = real.total("demandFills$")
     assert row["l1d_misses"] == pytest.approx(2 * fills, rel=0.01)
     assert row["l1d_misses"] - row["l1d_merged_misses"] == pytest.approx(fills, rel=0.01)
+    assert row["l1d_fills"] == real.total(r"l1dcaches\.demandMshrMisses::total")
+    (read,) = mustache.compare(real.folder).runs
+    assert read.timeline.misses["l1d_fills"][-1] == row["l1d_fills"]
     assert any("l1d_misses are merged misses" in warning for warning in row["warnings"])
+
+
+def test_a_mix_under_multisim_is_judged_by_each_cores_own_figures(tmp_path):
+    program, out = tmp_path / "strided", tmp_path / "out"
+    subprocess.run(["gcc", "-O1", "-static", CASES / "strided.c", "-o", program], check=True)
+    # MultiSim hands Python's flags to the gem5s that it starts, and -B means another thing there.
+    env = os.environ | {"PROGRAM": str(program), "PYTHONDONTWRITEBYTECODE": ""}
+    script = Path(__file__).with_name("multisim_mix.py")
+    command = [GEM5, "--listener-mode=off", "-d", out, "-m", "gem5.utils.multisim", script]
+    subprocess.run(command, env=env, stdin=subprocess.DEVNULL, check=True)
+
+    row, base = mustache.compare(out).rows()
+    assert (row["baseline"], row["judged_by"]) == (base["run"], "rates")
+    ours, lru = (Run(out / name, 0, "", "") for name in ("BRRIPRP", "LRURP"))
+    for core in (0, 1):
+        work, theirs = (
+            r.total(rf"cores{core}\.core\.commitStats0\.numInsts$") for r in (ours, lru)
+        )
+        assert row["speedup_by_core"][core] == pytest.approx(work / theirs)
+        fills = ours.total(rf"l2cache\.demandMshrMisses::.*(cores|caches){core}")
+        assert row["l2_fills_pki_by_core"][core] == pytest.approx(1000 * fills / work)
 
 
 def test_ipc_is_the_same_before_and_after_a_sleeping_core_wakes(run):
