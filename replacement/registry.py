@@ -1,11 +1,12 @@
 """Turns `NAME[:key=value,...]` or `FILE.py:Class[:key=value,...]` into a policy."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from typing import Any
 
 from mustache_base.errors import InputError
+from mustache_base.readings import Readings, note_options, watching
 from replacement.abilities import Form, SeesFuture
 from replacement.compiled import CompiledPolicy
 from replacement.engine.guard import Guard
@@ -55,6 +56,8 @@ class PolicySpec:
     """Whether any of its code comes from a user, as a fallback's may."""
     takes_model: bool = False
     """Whether `model=` names a saved model. A user's plain policy may mean anything by it."""
+    readings: Readings = field(default_factory=Readings)
+    """The user's files that have been read to parse it and, in replay, to run it."""
 
     def create(self, structure: Structure) -> CompiledPolicy:
         if self.needs_pcs and not structure.has_pcs:
@@ -66,6 +69,12 @@ class PolicySpec:
 def parse_policy(policy: str | type[Policy | CompiledPolicy]) -> PolicySpec:
     if not isinstance(policy, str):
         return _user_spec(policy.__name__, policy, {})
+    with watching(Readings()) as readings:
+        note_options(policy)
+        return replace(_parse(policy), readings=readings)
+
+
+def _parse(policy: str) -> PolicySpec:
     if named := user_class_in(policy):
         user_class = load_class("policy", named.path, named.name, Policy, CompiledPolicy)
         return _user_spec(policy, user_class, option_pairs("policy", named.options))

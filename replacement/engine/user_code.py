@@ -1,7 +1,6 @@
 """Loads a user's `FILE.py:Class`, makes instances of it, and reports its faults as its own."""
 
 import hashlib
-import importlib.util
 import inspect
 import random
 import sys
@@ -14,12 +13,16 @@ from typing import Any, TypeVar
 import numpy as np
 
 from mustache_base.errors import InputError
+from mustache_base.readings import has_source, watching
 from replacement.compiled import CompiledPolicy
+from replacement.engine.user_modules import UserModules, modules_of, use_modules_of
 from replacement.options import arguments_for
 
 Instance = TypeVar("Instance")
 
 _PACKAGE = Path(__file__).parents[1]
+
+_last_run: dict[Path, UserModules] = {}
 
 
 class UserCodeError(InputError):
@@ -53,28 +56,24 @@ def load_class(noun: str, path: Path, class_name: str, *bases: type) -> Any:
     """Errors name the first of `bases`.
 
     The file is run afresh, so that no global state passes from one use to the next. A compiled
-    policy's is not, unless it has changed: Numba would take its state for a new type.
+    policy's is not, unless it or what it read has changed: Numba would take its state for a new
+    type.
     """
-    if not path.is_file():
-        raise InputError(f"{noun} file {path} does not exist")
-    module_name = "mustache_user_" + hashlib.sha256(bytes(path.resolve())).hexdigest()[:12]
-    source, earlier = path.read_bytes(), vars(sys.modules.get(module_name, sys))
-    if earlier.get("__source__") == source:
-        cls = earlier.get(class_name)
-        if CompiledPolicy in bases and isinstance(cls, type) and issubclass(cls, CompiledPolicy):
+    modules = _last_run.get(path.absolute())
+    cls = modules and vars(modules.main).get(class_name)
+    is_compiled = isinstance(cls, type) and issubclass(cls, CompiledPolicy)
+    if modules and is_compiled and CompiledPolicy in bases and modules.readings.are_current():
+        with watching(modules.readings):
             return cls
-    spec = importlib.util.spec_from_file_location(module_name, path)
-    assert spec is not None
-    module = sys.modules[module_name] = importlib.util.module_from_spec(spec)
-    if (folder := str(path.resolve().parent)) not in sys.path:
-        sys.path.append(folder)  # so that it can import the modules beside it
+    if not has_source(path):
+        raise InputError(f"{noun} file {path} does not exist")
+    modules = UserModules(path)
     with blamed_on(f"{noun} file {path}"):
-        # Bytecode is checked by size and whole seconds, which can miss a quick edit.
-        exec(compile(source, path.absolute(), "exec"), vars(module))
-    vars(module)["__source__"] = source
+        modules.run()
+    _last_run[path.absolute()] = modules
     classes = {
         name: value
-        for name, value in vars(module).items()
+        for name, value in vars(modules.main).items()
         if isinstance(value, type) and issubclass(value, bases) and value not in bases
     }
     if class_name not in classes:
@@ -87,7 +86,9 @@ def load_class(noun: str, path: Path, class_name: str, *bases: type) -> Any:
 
 def source_digest(function: Callable[..., Any]) -> str | None:
     """Of the file that defines it, which a notebook's cell does not have."""
-    code = getattr(inspect.unwrap(function), "__code__", None)
+    code = getattr(function := inspect.unwrap(function), "__code__", None)
+    if code and (modules := modules_of(function)) and code.co_filename in modules.sources:
+        return hashlib.sha256(modules.sources[code.co_filename]).hexdigest()
     if code is None or not (source := Path(code.co_filename)).is_file():
         return None
     return hashlib.sha256(source.read_bytes()).hexdigest()
@@ -118,5 +119,6 @@ def instantiate(
             f"{noun} {name} is made as {name}({', '.join([*leading, '**options'])}), but its "
             f"__init__ takes {inspect.signature(cls)}: {error}"
         ) from None
+    use_modules_of(cls.__init__)
     with blamed_on(f"{noun} {name}"):
         return cls(*leading.values(), **arguments)

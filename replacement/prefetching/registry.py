@@ -6,6 +6,7 @@ from functools import cache
 from typing import Any
 
 from mustache_base.errors import InputError
+from mustache_base.readings import note_options
 from replacement.compiled import FILLED, HIT, REPLACED, Progress, Results, no_progress
 from replacement.engine.user_code import seed_globals, seed_torch
 from replacement.options import checked_options
@@ -36,6 +37,7 @@ class PrefetcherSpec:
 def parse_prefetcher(text: str) -> PrefetcherSpec:
     cls: type[Prefetcher]
     if named := user_class_in(text):
+        note_options(text)
         cls, name, options = load_prefetcher(named), named.name, named.options
     else:
         name, _, options = text.partition(":")

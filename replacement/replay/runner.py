@@ -2,10 +2,12 @@
 
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 from typing import NamedTuple
 
 from mustache_base.errors import InputError
+from mustache_base.readings import watching
 from replacement.abilities import Learns, SeesFuture, ability
 from replacement.compiled import Progress, no_progress
 from replacement.engine.driver import Engine
@@ -136,11 +138,14 @@ def run_lanes(
     joining = 0 if "torch" in sys.modules else 1
     for together in filter(None, (built_in + users[:joining], *([r] for r in users[joining:]))):
         lockstep = Lockstep(trace, progress)
-        lanes = {
-            run: new_lane(run, start_engine(trace, *run, lockstep.progress_of(labels[run])))
-            for run in together
-        }
-        lockstep.run(list(lanes.values()))
+        lanes = {}
+        for run in together:
+            # A module may keep what it read for an earlier run, so a policy's readings add up.
+            with watching(run.spec.readings):
+                engine = start_engine(trace, *run, lockstep.progress_of(labels[run]))
+                lanes[run] = new_lane(run, engine)
+        with watching(together[-1].spec.readings) if together[-1] in users else nullcontext():
+            lockstep.run(list(lanes.values()))
         for run, lane in lanes.items():
             if not lane.engine.counts.accesses:
                 where = " after its warm-up" if trace.info.has_warmup else ""
@@ -171,4 +176,5 @@ def _result(trace: Trace, run: Run, lane: Lane, warnings: tuple[str, ...]) -> Re
         warnings=(*warnings, *lane.policy.report().get("warnings", ())),
         miss_curve=lane.curve.points(),
         bypasses=lane.engine.bypasses,
+        loaded_sha256=run.spec.readings.digest(),
     )
