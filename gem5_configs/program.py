@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import hashlib
+import os
 import shutil
 from argparse import Namespace
 from dataclasses import dataclass
@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from gem5_configs.checkpointing.checkpoints import Source
+from gem5_configs.checkpointing.program_files import digest_of
 from gem5_configs.errors import RunError
 
 # By an ELF header's e_machine.
@@ -40,18 +41,17 @@ class Program:
             "stdin": stdin,
         }
 
-    def likely_inputs(self) -> list[str]:
-        """An argument may as well name an output, so a change to these is no error."""
-        named = [Path(word) for word in self.arguments if names_a_file(Path(), word)]
-        return [str(Path.cwd()), *map(_sha256, named)]
+    def likely_inputs(self) -> list[str | None]:
+        """These keep a checkpoint for each content. Any other file's change replaces it."""
+        return [digest_of(Path(word)) for word in self.arguments if os.path.isfile(word)]  # noqa: PTH113 - Path's raises on a long word
 
-    def source(self, home: Path, inputs: list[str]) -> Source:
+    def source(self, home: Path, inputs: list[Any]) -> Source:
         """Its checkpoints go in `home`, in a folder whose name depends on `inputs` too."""
         workload = {
             "command": [str(self.path), *self.arguments],
             "env": self.env,
-            "program_sha256": _sha256(self.path),
-            "stdin_sha256": self.stdin and _sha256(self.stdin),
+            "program_sha256": digest_of(self.path),
+            "stdin_sha256": self.stdin and digest_of(self.stdin),
             "roi": self.roi,
         }
         return Source(
@@ -60,20 +60,10 @@ class Program:
             machine={"isa": self.isa},
             workload=workload,
             setup={"isa": self.isa, "program": self.setup},
-            inputs=inputs,
+            # Open files are restored by their whole paths. Releases that kept no list of the files
+            # read gave other names, so their checkpoints are neither trusted nor replaced.
+            inputs=[{"directory": str(Path.cwd())}, *inputs],
         )
-
-
-def names_a_file(folder: Path, word: str) -> bool:
-    return len(word.encode(errors="replace")) < 256 and (folder / word).is_file()
-
-
-def _sha256(path: Path) -> str:
-    digest = hashlib.sha256()
-    with path.open("rb") as file:
-        while block := file.read(1 << 20):
-            digest.update(block)
-    return digest.hexdigest()
 
 
 def program_of(flags: Namespace) -> Program:

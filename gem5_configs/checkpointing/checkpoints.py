@@ -22,6 +22,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Callable
 
+from gem5_configs.checkpointing.program_files import FilesRead, first_changed
 from gem5_configs.checkpointing.regions import Region, Sampling
 from gem5_configs.errors import RunError
 from gem5_configs.running.progress import REWRITE_SECONDS, Progress
@@ -62,6 +63,17 @@ def is_taken(folder: Path) -> bool:
     return folder.exists() and not (folder.is_dir() and not any(folder.iterdir()))
 
 
+def files_read_for(folder: Path | None) -> FilesRead:
+    """By the program, on its way to this checkpoint. A guest's files are all on its disk."""
+    with suppress(RunError):  # whoever restores it will hear of the damage
+        return dict(read_manifest(folder).get("files_read", {})) if folder else {}
+    return {}
+
+
+def is_current(folder: Path) -> bool:
+    return is_taken(folder) and first_changed(files_read_for(folder)) is None
+
+
 def without_tlb_entries(checkpoint: str) -> str:
     """Emptied TLBs start cold, as the caches do, and restore into a TLB of any size."""
     checkpoint = re.sub(r"(?m)^\[.*\.mmu\.[id]tb\.Entry\d+\]\n(?:.+\n)*\n?", "", checkpoint)
@@ -95,7 +107,7 @@ class Source:
     setup: dict[str, Any]
     """What take_checkpoint.py needs to start it."""
     has_boot: bool = False
-    inputs: list[str] = field(default_factory=list)
+    inputs: list[Any] = field(default_factory=list)
     """A change to these leads to another folder in `home`."""
 
 
@@ -111,6 +123,8 @@ class Checkpoints:
         self._machine = {**self._shape, **source.machine}
         self.description = {"machine": self._machine, "workload": source.workload}
 
+        self._is_only_restored = flags.checkpoint and not flags.checkpoint_only
+        self._is_named = bool(flags.checkpoint)
         home = source.home
         if flags.checkpoint:
             self.folder: Path = flags.checkpoint.resolve()
@@ -153,19 +167,19 @@ class Checkpoints:
         start = self.at_region()
 
         def request() -> dict[str, Any]:
-            counted = min(self._derived.glob(f"profile*/{MANIFEST}"), default=None)  # any will do
-            profile = counted.parent if counted else self.profile(sampling.length)
+            counted = filter(is_current, sorted(self._derived.glob("profile*")))  # any will do
+            profile = next(counted, None) or self.profile(sampling.length)
             whole = read_manifest(profile)["roi_instructions"]
             places = [each.start - each.warmup(sampling.warmup) for each in sampling.regions(whole)]
-            known = {"roi_instructions": whole}
-            return {"stage": "regions", "start": start, "places": places, "findings": known}
+            known = {"findings": {"roi_instructions": whole}, "files_read": files_read_for(profile)}
+            return {"stage": "regions", "start": start, "places": places, **known}
 
         folder = self._obtain(self.folder_of(sampling), self._workload, request)
         return sampling.regions(read_manifest(folder)["roi_instructions"])
 
     def check(self) -> None:
         """Refuse a checkpoint that is there already, and does not fit."""
-        if is_taken(self.folder):
+        if is_current(self.folder):
             self._check(self.folder, self._workload)
 
     def _named(self, home: Path, label: str, *identity: Any) -> Path:
@@ -174,8 +188,8 @@ class Checkpoints:
     def _obtain(
         self, folder: Path, workload: dict[str, Any], request: Callable[[], dict[str, Any]]
     ) -> Path:
-        """`request` is called only if the folder has to be made."""
-        if not is_taken(folder):
+        """`request` is called only if the folder has to be made, or made again."""
+        if not is_current(folder):
             try:
                 folder.parent.mkdir(parents=True, exist_ok=True)
                 lock = folder.with_name(f".{folder.name}.lock").open("w")
@@ -188,10 +202,24 @@ class Checkpoints:
                 if self._progress:
                     self._progress.begin("waiting for a checkpoint")
                 fcntl.flock(lock, fcntl.LOCK_EX)  # runs that start together take it once
-                if not is_taken(folder):
+                if not is_current(folder):
+                    self._allow_retaking(folder)
                     self._take(folder, workload, request())
         self._check(folder, workload)
         return folder
+
+    def _allow_retaking(self, folder: Path) -> None:
+        """One that the user named is replaced only on request, and only by the same command's."""
+        if not (changed := first_changed(files_read_for(folder))):
+            return
+        cause = f"{changed} has changed since the checkpoint {folder} was taken"
+        if self._is_named and folder == self.folder:
+            stored = read_manifest(folder)["workload"]
+            digests = {key: stored.get(key) for key in self._workload if key.endswith("_sha256")}
+            self._check(folder, {**self._workload, **digests})
+            if self._is_only_restored:
+                raise RunError(f"{cause}. Take it again with --checkpoint-only, or name another")
+        print(cause, file=sys.stderr)
 
     def _check(self, folder: Path, workload: dict[str, Any]) -> None:
         manifest = read_manifest(folder)
@@ -215,6 +243,7 @@ class Checkpoints:
             shutil.rmtree(stale, ignore_errors=True)
             stale.mkdir()
         known = {"shape": self._shape, "limit": self._limit, "destination": partial}
+        known["files_read"] = files_read_for(request["start"])
         write_json(logs / "request.json", {**workload, **self._source.setup, **known, **request})
         print(f"{stage}: taking {folder}; this can take minutes, once", file=sys.stderr, flush=True)
         if self._run_gem5(logs):
@@ -223,8 +252,7 @@ class Checkpoints:
         for state in partial.rglob("m5.cpt"):
             state.write_text(without_tlb_entries(state.read_text()))
         findings = request.get("findings") or {}
-        if (logs / FINDINGS).exists():
-            findings = json.loads((logs / FINDINGS).read_text())
+        findings.update(json.loads((logs / FINDINGS).read_text()))
         if request.get("interval"):
             shutil.move(str(logs / VECTORS), partial / VECTORS)
         files = sorted(
@@ -232,7 +260,12 @@ class Checkpoints:
         )
         described = {"machine": self._machine, "workload": workload, "files": files}
         write_json(partial / MANIFEST, {"version": FORMAT_VERSION, **described, **findings})
+        outlived = folder.with_name(f".{folder.name}.outlived")
+        if is_taken(folder):
+            shutil.rmtree(outlived, ignore_errors=True)
+            folder.rename(outlived)  # so that no half of it is ever left under its name
         partial.replace(folder)
+        shutil.rmtree(outlived, ignore_errors=True)
 
     def _run_gem5(self, logs: Path) -> int:
         """Returns its exit status. gem5 can instantiate only one machine in a process."""

@@ -12,6 +12,7 @@ import m5
 sys.path.append(str(Path(__file__).resolve().parents[2]))
 
 from gem5_configs.checkpointing.checkpoints import FINDINGS
+from gem5_configs.checkpointing.program_files import OpenedFiles
 from gem5_configs.errors import RunError
 from gem5_configs.machine import cpus_of, fastest_board, set_guest, set_program
 from gem5_configs.running.progress import Progress
@@ -41,12 +42,13 @@ def checkpoint_beginning(simulation: Simulation, request: dict[str, Any]) -> Non
     print(f"checkpoint taken after {simulation.instructions:,} instructions")
 
 
-def count_instructions(simulation: Simulation, ends: list[Stop]) -> None:
+def count_instructions(simulation: Simulation, ends: list[Stop]) -> int:
     simulation.begin_phase("fast pass, counting")
     stop = simulation.run_to(*ends)
-    write_json(out_dir() / FINDINGS, {"roi_instructions": simulation.instructions})
+    counted = simulation.instructions
     if stop is Stop.EXITED:
         simulation.finish_program()
+    return counted
 
 
 def checkpoint_regions(simulation: Simulation, ends: list[Stop], request: dict[str, Any]) -> None:
@@ -67,14 +69,20 @@ def checkpoint_regions(simulation: Simulation, ends: list[Stop], request: dict[s
 def main() -> None:
     request = json.loads((out_dir() / "request.json").read_text())
     ends = [Stop.ROI_END] if request["roi"] == "marked" else []
+    findings: dict[str, Any] = {}
     try:
+        program = request.get("program")
+        opened = program and OpenedFiles([program["path"], program["stdin"]], request["files_read"])
         simulation = start(request)
         if request["stage"] == "profile":
-            count_instructions(simulation, ends)
+            findings["roi_instructions"] = count_instructions(simulation, ends)
         elif request["stage"] == "regions":
             checkpoint_regions(simulation, ends, request)
         else:
             checkpoint_beginning(simulation, request)
+        if opened:
+            findings["files_read"] = opened.finish()
+        write_json(out_dir() / FINDINGS, findings)
         simulation.progress.close()
     except RunError as error:
         (out_dir() / "error.txt").write_text(str(error))

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from gem5_configs.checkpointing.program_files import digest_of
 from gem5_configs.errors import RunError
 
 FORMAT_VERSION = 1
@@ -96,6 +97,9 @@ def our_image(folder: Path, cores: int, clock_khz: int, kernel_args: str | None)
             )
         kernel, disk = (_existing(folder / manifest[part], part) for part in ("kernel", "disk"))
         identity = {part: manifest[f"{part}_sha256"] for part in ("kernel", "disk")}
+        for part, file in (("kernel", kernel), ("disk", disk)):
+            if file.stat().st_ctime_ns > path.stat().st_ctime_ns:  # it may have been edited since
+                identity[part] = digest_of(file)
     except (ValueError, KeyError, TypeError) as error:
         raise RunError(f"{path} is damaged ({error!r}). Make the image again") from None
     ours = _OUR_ARGUMENTS + (_SEVERAL_CORES if cores > 1 else "")

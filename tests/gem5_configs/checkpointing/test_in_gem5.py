@@ -1,11 +1,13 @@
 """Regions of programs in syscall emulation."""
 
 import gzip
+import json
 import re
 from pathlib import Path
 
 import pytest
 
+from mustache_base.fingerprints import fingerprint
 from tests.gem5_configs.simulating import compile_workload, needs_gem5
 
 pytestmark = needs_gem5
@@ -84,6 +86,30 @@ def test_a_changed_input_is_not_restored(se, case, tmp_path):
         run = se(f"{QUICK} --checkpoint-only", str(numbers), case("reader"))
         folders.append(run.record["checkpoint"])
     assert folders[0] != folders[1]
+
+
+def test_a_checkpoint_does_not_outlive_a_file_that_only_the_program_names(
+    se, case, tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    flags, program = f"{QUICK} --cpu atomic --max-insts 20000", ("", case("masked"))
+    (mask := tmp_path / "mask.txt").write_text("65535")
+    named = f"{flags} --checkpoint {tmp_path}/kept"
+    wide = se(named, *program).total(MISSES)
+    manifest = json.loads((tmp_path / "kept/checkpoint.json").read_text())
+    assert manifest["files_read"]["mask.txt"] == fingerprint(mask).digest
+    assert manifest["files_read"]["absent.txt"] is None
+    assert "written.txt" not in manifest["files_read"]
+
+    mask.write_text("15")
+    se(named, *program).assert_failed("mask.txt has changed since the checkpoint")
+    assert se(f"{named} --checkpoint-only", *program).status == 0
+    again = se(named, *program)
+    assert again.total(MISSES) < wide / 100 and "taking" not in again.stderr
+
+    del manifest["files_read"]  # as earlier releases wrote it
+    (tmp_path / "kept/checkpoint.json").write_text(json.dumps(manifest))
+    assert "which files" in se(named, *program).record["warnings"][-1]
 
 
 def test_a_program_that_fails_or_has_threads_gets_no_regions(se):
