@@ -9,12 +9,13 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from gem5_configs.errors import RunError
+from gem5_configs.release import PACKAGE_VERSION
 from mustache.output.batch_view import batch_view, ending, plan_summary, plan_table
 from mustache.studies import study_folder
 from mustache.studies.digests import Digests
-from mustache.studies.results import read_manifest, read_study
+from mustache.studies.results import DIGESTS, read_manifest, read_study
 from mustache.studies.running.local import run_locally
-from mustache.studies.running.slurm import Submission, check_slurm
+from mustache.studies.running.slurm import Submission, check_slurm, overriding
 from mustache_base.errors import InputError
 
 if TYPE_CHECKING:
@@ -98,17 +99,20 @@ def command(
         else:
             from mustache.studies.planning.plan import plan_study
 
-            plan = plan_study(study, path, out, Digests(out / study_folder.DIGESTS))
+            plan = plan_study(study, path, out, Digests(out / DIGESTS))
             for warning in plan.warnings:
                 _say(f"warning: {warning}")
             if slurm:
                 check_slurm(out, study.slurm)
+                for name, option in overriding(plan.to_run(), study.slurm).items():
+                    _say(f"warning: ${name} is ignored, since the study sets sbatch's --{option}")
             if dry_run:
+                _tell_of_earlier_releases(out, shown)
                 print(plan_table(plan))
                 print(plan_summary(plan, [task.ticket for task in plan.to_run()]))
                 return
             with study_folder.held(out):
-                _run(plan, workers, slurm=slurm, wait=not detach)
+                _run(plan, shown, workers, slurm=slurm, wait=not detach)
     except OSError as error:
         raise InputError(f"cannot use {error.filename or out}: {error.strerror}") from None
     except RunError as error:
@@ -129,7 +133,7 @@ def command(
         raise typer.Exit(1)
 
 
-def _run(plan: "Plan", workers: int | None, *, slurm: bool, wait: bool) -> None:
+def _run(plan: "Plan", shown: Path, workers: int | None, *, slurm: bool, wait: bool) -> None:
     earlier = Submission.read(plan.out)
     if earlier and earlier.is_live():
         if not (slurm and study_folder.is_current(plan)):
@@ -143,6 +147,8 @@ def _run(plan: "Plan", workers: int | None, *, slurm: bool, wait: bool) -> None:
     if earlier:
         earlier.forget()
 
+    for release, folders in _tell_of_earlier_releases(plan.out, shown).items():
+        study_folder.set_aside(plan.out, release, folders)
     tasks = plan.to_run()
     tickets = [task.ticket for task in tasks]
     _say(plan_summary(plan, tickets))
@@ -162,8 +168,20 @@ def _run(plan: "Plan", workers: int | None, *, slurm: bool, wait: bool) -> None:
         planned = (task.ticket for task in plan.jobs.values())
         with batch_view(tickets, done_before=set(planned) - set(tickets)) as view:
             run_locally(plan.out, tasks, workers or len(os.sched_getaffinity(0)), view)
-    if not all(ticket.is_job for ticket in tickets):
-        study_folder.withdraw_outdated(plan)
+    if tasks and (name := plan.changed_input()):
+        _say(f"warning: {name} has changed since the batch began. For results of it, run it again")
+
+
+def _tell_of_earlier_releases(out: Path, shown: Path) -> dict[str, list[Path]]:
+    found = study_folder.earlier_results(out)
+    for release, folders in found.items():
+        place = shown / study_folder.place_for(out, release, folders).name
+        _say(
+            f"Release {release} made {len(folders)} of the results here, and this is "
+            f"{PACKAGE_VERSION}. Running the batch makes them again, and keeps the earlier ones "
+            f"in {place}, which `mustache compare` reads"
+        )
+    return found
 
 
 def _collect(out: Path, *, wait: bool) -> None:

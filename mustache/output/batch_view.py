@@ -14,6 +14,7 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskID, TextColumn, TimeElapsedColumn
 from rich.table import Column
 
+from gem5_configs.release import PACKAGE_VERSION
 from gem5_configs.running.progress import duration
 from mustache.output.tables import plain_table
 from mustache.studies.results import LOG, StudyResults
@@ -158,6 +159,8 @@ def ending(results: StudyResults, out: Path) -> str:
     lines.append(
         f"{results.name}: {counts['ok']} ok, {counts['failed']} failed, {counts['pending']} pending"
     )
+    if results.release != PACKAGE_VERSION:
+        lines[-1] += f", by release {results.release}"
     if counts["ok"]:
         lines.append(f"mustache compare {shlex.quote(str(out))}")
     return "\n".join(lines)

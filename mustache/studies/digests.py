@@ -1,71 +1,39 @@
-"""Hashes of a study's inputs: files by their bytes, and Python sources by their code alone."""
+"""What a study's inputs hold now, and the names under which a job keeps those that it read."""
 
-import ast
-import hashlib
 import json
-import time
+import os
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, NamedTuple
 
 from mustache_base.errors import InputError
+from mustache_base.fingerprints import CODE, Fingerprint, fingerprint
 
-# A file that changed this lately could change again within one tick of its clock.
-_SETTLED_NS = 2 * 10**9
-
-
-class Fingerprint(NamedTuple):
-    sha256: str
-    stamp: str
-    """While this stays the same, so does the file. Empty if that cannot be relied on."""
-    is_source: bool
+_MODELS = "$OUT/models/"
+_SEARCH_PATH = "$PYTHONPATH"
 
 
-def hash_of(value: Any) -> str:
-    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()
+def stored_names(read: Mapping[str, str | None], home: Path, out: Path) -> dict[str, str | None]:
+    """Digests by path, under names that stay right when the study's folders are moved or copied.
 
-
-def fingerprint(path: Path, is_source: bool, earlier: Fingerprint | None = None) -> Fingerprint:
-    """Reads the file only if it may differ from `earlier`."""
-    if not path.is_file():
-        raise InputError(f"{path} {'is not a file' if path.exists() else 'does not exist'}")
-    status = path.stat()
-    stamp = f"{status.st_ino} {status.st_size} {status.st_mtime_ns} {status.st_ctime_ns}"
-    if earlier and (earlier.stamp, earlier.is_source) == (stamp, is_source):
-        return earlier
-    if time.time_ns() - status.st_ctime_ns < _SETTLED_NS:
-        stamp = ""
-    if is_source:
-        return Fingerprint(hash_of(_code_of(path)), stamp, True)
-    with path.open("rb") as file:
-        return Fingerprint(hashlib.file_digest(file, "sha256").hexdigest(), stamp, False)
-
-
-def parse_source(path: Path) -> ast.Module:
-    try:
-        return ast.parse(path.read_bytes(), path)
-    except (SyntaxError, ValueError) as error:
-        raise InputError(f"{path} is not valid Python: {error}") from None
-
-
-def _code_of(path: Path) -> str:
-    """Without comments, docstrings or layout."""
-    tree = parse_source(path)
-    for node in ast.walk(tree):
-        if isinstance(node, ast.Module | ast.ClassDef | ast.FunctionDef):
-            node.body = [
-                each
-                for each in node.body
-                if not (isinstance(each, ast.Expr) and isinstance(each.value, ast.Constant))
-            ]
-    return ast.unparse(tree)
-
-
-def files_in(path: Path) -> list[Path]:
-    """A file itself, or a folder's files at any depth, but for hidden ones."""
-    if not path.is_dir():
-        return [path]
-    return sorted(each for each in path.rglob("[!.]*") if each.is_file())
+    Nothing tells whether a file outside `home` would move along with it, so that has two names.
+    """
+    named: dict[str, str | None] = {}
+    for written, digest in read.items():
+        path = home / written
+        if path.is_relative_to(out / "models"):
+            named[f"{_MODELS}{path.relative_to(out / 'models')}"] = digest
+        elif path.is_relative_to(out):
+            continue  # its own files, or those of a job that is in its hash
+        elif path.is_relative_to(home):
+            named[str(path.relative_to(home))] = digest
+        else:
+            named[str(path)] = digest
+            if ".." not in path.parts and path.parts[:2] == home.parts[:2]:
+                named[os.path.relpath(path, home)] = digest
+        if digest and digest.startswith(CODE):
+            named[_SEARCH_PATH] = os.environ.get("PYTHONPATH")
+    return named
 
 
 class Digests:
@@ -76,22 +44,34 @@ class Digests:
         self.seen: dict[str, Fingerprint] = {}
         with suppress(OSError, ValueError, TypeError, AttributeError):  # it only saves time
             entries = json.loads(saved.read_bytes()) if saved else {}
-            self._earlier = {path: Fingerprint(*entry) for path, entry in entries.items()}
+            self._earlier = {key: Fingerprint(*entry) for key, entry in entries.items()}
 
-    def of_file(self, path: Path, *, is_source: bool = False) -> Fingerprint:
-        key = str(path)
-        if key not in self.seen or self.seen[key].is_source != is_source:
-            # How code is hashed can differ between releases, so that is not remembered.
-            earlier = None if is_source else self._earlier.get(key)
-            self.seen[key] = fingerprint(path, is_source, earlier)
+    def of_file(self, path: Path) -> Fingerprint:
+        if not path.is_file():
+            raise InputError(f"{path} {'is not a file' if path.exists() else 'does not exist'}")
+        return self._look(path)
+
+    def _look(self, path: Path, like: str | None = None) -> Fingerprint:
+        is_code = like is not None and like.startswith(CODE)
+        if (key := f"{CODE * is_code}{path}") not in self.seen:
+            # How code is hashed differs between versions of Python, so that is not remembered.
+            earlier = Fingerprint(like, "") if is_code else self._earlier.get(key)
+            self.seen[key] = fingerprint(path, earlier)
         return self.seen[key]
 
     def forget(self) -> None:
         """Look at each file afresh, since time has passed."""
         self._earlier, self.seen = self._earlier | self.seen, {}
 
-    def of_folder(self, folder: Path) -> str | None:
-        """None if it is missing or empty."""
-        files = files_in(folder) if folder.is_dir() else []
-        named = {str(path.relative_to(folder)): self.of_file(path).sha256 for path in files}
-        return hash_of(named) if named else None
+    def first_changed(self, read: Mapping[str, str | None], home: Path, out: Path) -> str | None:
+        """Among `stored_names`. A shared model may be deleted, once its jobs are done."""
+        for name, digest in read.items():
+            if name == _SEARCH_PATH:
+                now = os.environ.get("PYTHONPATH")
+            elif name.startswith(_MODELS):
+                now = self._look(out / "models" / name.removeprefix(_MODELS)).digest or digest
+            else:
+                now = self._look(home / name, digest).digest
+            if now != digest:
+                return name
+        return None

@@ -1,20 +1,22 @@
 """Reads a study's folder: its jobs as last run, and which of them have a result."""
 
-import hashlib
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal, TypeAlias
 
 from mustache_base.bounded_files import read_json
 from mustache_base.errors import InputError
+from mustache_base.fingerprints import STUDY_MANIFEST, Fingerprint, fingerprint
 
 FORMAT_VERSION = 1
 MOST_MIB = 64
 """Of each JSON file in the folder."""
-MANIFEST = "study.json"
+MANIFEST = STUDY_MANIFEST
+DIGESTS = ".digests.json"
 OUTCOME = "job.json"
 LOG = "job.log"
-JOBS = "jobs"
+JOBS, MODELS = "jobs", "models"
 RESULT_FILES = {
     "gem5": "run.json",
     "replay": "replay.json",
@@ -23,6 +25,9 @@ RESULT_FILES = {
 }
 
 Status: TypeAlias = Literal["ok", "failed", "pending"]
+
+_verified: dict[Path, Fingerprint] = {}
+"""In a study that was copied no stamp is as stored, and each file need only be hashed once."""
 
 
 class DamagedStudy(InputError):
@@ -51,6 +56,8 @@ class StudyResults:
     baseline: str
     """A policy's label."""
     jobs: list[JobResult]
+    release: str
+    """Of the last batch, and so of every job that is ok."""
 
 
 def is_study(folder: Path | str) -> bool:
@@ -61,13 +68,29 @@ def read_study(folder: Path | str) -> StudyResults:
     """A job is ok only if its result came from the inputs that the last batch saw."""
     manifest = read_manifest(Path(folder))
     try:
-        jobs = [_job(Path(folder), entry) for entry in manifest["jobs"]]
-        return StudyResults(str(manifest["name"]), str(manifest["baseline"]), jobs)
+        read: dict[str, Any] = {}
+        jobs = [_job(Path(folder), entry, read) for entry in manifest["jobs"]]
+        release = release_of(manifest, Path(folder))
+        return StudyResults(str(manifest["name"]), str(manifest["baseline"]), jobs, release)
     except (KeyError, TypeError, ValueError) as error:
         raise _damaged(Path(folder), error) from None
 
 
-def _job(study: Path, entry: dict[str, Any]) -> JobResult:
+def release_of(stored: dict[str, Any], study: Path) -> str:
+    """Which wrote this manifest or outcome. The first two left only the names of their sources."""
+    with suppress(KeyError, TypeError):
+        return str(stored["versions"]["gem5_mustache"])
+    with suppress(OSError, ValueError, TypeError):
+        hashed = "\n".join(read_json(study / DIGESTS, MOST_MIB))
+        if "replacement/engine/driver.py" in hashed or "gem5_configs/hierarchies.py" in hashed:
+            return "0.2.0"
+        if "replacement/engine.py" in hashed or "gem5_configs/machine.py" in hashed:
+            return "0.1.0"
+    return "0.1.0-or-0.2.0"
+
+
+def _job(study: Path, entry: dict[str, Any], read: dict[str, Any]) -> JobResult:
+    """`read` gathers what the jobs read as they ran, on which all that are ok must agree."""
     name = entry["name"]
     types = [type(entry[key]) for key in ("benchmark", "policy", "machine", "seed")]
     if types != [str, str, str, int] or entry["kind"] not in ("gem5", "replay"):
@@ -75,7 +98,12 @@ def _job(study: Path, entry: dict[str, Any]) -> JobResult:
     if Path(name).name != name or name in ("", ".."):
         raise ValueError(f"{name!r} is not a job's name")
     folder = study / JOBS / name
-    status, error = status_of(folder, entry["kind"], entry["hash"])
+    status, error = status_of(folder, entry["kind"], entry["hash"], with_recordings=False)
+    own = files_read(folder) if status == "ok" else {}
+    if differing := [name for name, digest in own.items() if read.get(name, digest) != digest]:
+        status, error = "pending", f"{differing[0]} changed between its run and another job's"
+    else:
+        read |= own
     if status == "pending" and entry.get("lost"):
         status, error = "failed", entry["lost"]
     labels = (entry[key] for key in ("kind", "benchmark", "policy", "machine", "seed"))
@@ -114,18 +142,21 @@ def read_outcome(folder: Path) -> dict[str, Any]:
     return outcome if isinstance(outcome, dict) else {}
 
 
-def result_digest(folder: Path, kind: str) -> str | None:
-    """None if the result is not all there."""
-    if kind == "gem5" and not any(folder.glob("stats.txt*")):
-        return None
-    try:
-        with (folder / RESULT_FILES[kind]).open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()
-    except OSError:
-        return None
+def files_read(folder: Path) -> dict[str, str | None]:
+    """The digests of what a job read beyond the inputs in its hash, by their stored names."""
+    read = read_outcome(folder).get("read")
+    return read if isinstance(read, dict) else {}
 
 
-def status_of(folder: Path, kind: str, wanted_hash: str) -> tuple[Status, str | None]:
+def has_result(folder: Path, kind: str) -> bool:
+    has_stats = kind != "gem5" or any(folder.glob("stats.txt*"))
+    return has_stats and (folder / RESULT_FILES[kind]).is_file()
+
+
+def status_of(
+    folder: Path, kind: str, wanted_hash: str, *, with_recordings: bool = True
+) -> tuple[Status, str | None]:
+    """A job's figures can be read without its recordings."""
     outcome = read_outcome(folder)
     if not outcome:
         return "pending", "it has not finished"
@@ -133,6 +164,17 @@ def status_of(folder: Path, kind: str, wanted_hash: str) -> tuple[Status, str | 
         return "pending", "its inputs have changed since it ran"
     if outcome.get("status") != "ok":
         return "failed", outcome.get("error") or f"see {folder / LOG}"
-    if result_digest(folder, kind) != outcome.get("result_sha256", ""):
-        return "pending", "its result has been removed or replaced since it ran"
+    try:
+        # Releases before 0.3.0 noted only the one file.
+        files = outcome.get("files") or {RESULT_FILES[kind]: (outcome["result_sha256"], "")}
+        for name, (digest, stamp) in files.items():
+            if with_recordings or not name.endswith(".parquet"):
+                earlier = _verified.get(path := folder / name) or Fingerprint(digest, stamp)
+                _verified[path] = fingerprint(path, earlier)
+                if _verified[path].digest != digest:
+                    return "pending", f"its {name} has been removed or replaced since it ran"
+    except (OSError, KeyError, TypeError, ValueError, AttributeError) as error:
+        return "pending", f"its files cannot be checked against its {OUTCOME} ({error})"
+    if not has_result(folder, kind):
+        return "pending", "its result has been removed since it ran"
     return "ok", None

@@ -1,29 +1,35 @@
 """What the batch itself writes in a study's folder. Workers write each task's own."""
 
+import itertools
 import os
 import socket
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from gem5_configs.release import PACKAGE_VERSION, own_versions
 from gem5_configs.running.run_record import write_json
 from mustache.studies.locks import try_lock
 from mustache.studies.results import (
+    DIGESTS,
     FORMAT_VERSION,
+    JOBS,
     MANIFEST,
+    MODELS,
     OUTCOME,
     DamagedStudy,
     is_study,
     read_manifest,
+    read_outcome,
+    release_of,
 )
 from mustache.studies.task import Task, Ticket
 from mustache_base.errors import InputError
 
 if TYPE_CHECKING:
     from mustache.studies.planning.plan import Plan
-
-DIGESTS = ".digests.json"
 
 _LOCK = ".lock"
 
@@ -58,36 +64,64 @@ def held(out: Path) -> Iterator[None]:
         yield
 
 
+def earlier_results(out: Path) -> dict[str, list[Path]]:
+    """The folders of the jobs and models that other releases finished, by release."""
+    found = defaultdict(list)
+    unnamed = release_of({}, out)
+    for folder in (*out.glob(f"{JOBS}/*"), *out.glob(f"{MODELS}/*")):
+        if (outcome := read_outcome(folder)).get("status") == "ok":
+            found[release_of(outcome, out) if "versions" in outcome else unnamed].append(folder)
+    found.pop(PACKAGE_VERSION, None)
+    return found
+
+
+def place_for(out: Path, release: str, folders: list[Path]) -> Path:
+    """A study's folder within this one, in which none of these would replace another."""
+    name = f"release-{release.replace('/', '-')}"
+    places = (out / (f"{name}-{n}" if n > 1 else name) for n in itertools.count(1))
+    return next(
+        place
+        for place in places
+        if not any((place / folder.relative_to(out)).exists() for folder in folders)
+    )
+
+
+def set_aside(out: Path, release: str, folders: list[Path]) -> None:
+    """Whole and readable, since they may have been published. It can be interrupted anywhere."""
+    place = place_for(out, release, folders)
+    for home in {folder.parent.name for folder in folders}:
+        (place / home).mkdir(parents=True, exist_ok=True)
+    with suppress(InputError):  # the jobs' own files are whole without a manifest
+        manifest = read_manifest(out)
+        if release_of(manifest, out) == release and not is_study(place):
+            write_json(place / MANIFEST, {"versions": {"gem5_mustache": release}} | manifest)
+    for folder in folders:
+        folder.rename(place / folder.relative_to(out))
+
+
 def begin(plan: "Plan", tasks: list[Task]) -> None:
     """From here on, each of `tasks` reads as pending until it has run.
 
     A result of other inputs stays until its job starts, so a mistaken edit can still be undone.
     """
-    for task in tasks:
-        if task.ticket.status()[0] != "pending":
-            (task.ticket.folder / OUTCOME).unlink()
     jobs = [
         {"name": task.ticket.name, "kind": task.ticket.kind}
         | {key: label for key, label in labels._asdict().items() if label is not None}
         | {"hash": task.ticket.hash}
         for labels, task in plan.jobs.items()
     ]
-    described = {"version": FORMAT_VERSION, "name": plan.study.name}
-    write_json(plan.out / MANIFEST, described | {"baseline": plan.study.baseline, "jobs": jobs})
+    described = {"version": FORMAT_VERSION, "versions": own_versions(), "name": plan.study.name}
     write_json(plan.out / DIGESTS, plan.digests.seen)
+    write_json(plan.out / MANIFEST, described | {"baseline": plan.study.baseline, "jobs": jobs})
+    for task in tasks:
+        if task.ticket.status()[0] != "pending":
+            (task.ticket.folder / OUTCOME).unlink()
 
 
 def is_current(plan: "Plan") -> bool:
     """Whether the last batch in the folder had the same jobs, from the same inputs."""
     last = {entry["name"]: entry["hash"] for entry in read_manifest(plan.out)["jobs"]}
     return last == {task.ticket.name: task.ticket.hash for task in plan.jobs.values()}
-
-
-def withdraw_outdated(plan: "Plan") -> None:
-    """A checkpoint or model that was made again may differ from what earlier jobs ran with."""
-    plan.digests.forget()
-    for task in filter(plan.is_outdated, plan.jobs.values()):
-        (task.ticket.folder / OUTCOME).unlink()
 
 
 def note_lost(out: Path, causes: Mapping[Ticket, str]) -> None:

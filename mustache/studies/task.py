@@ -5,12 +5,13 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any, Literal, Self, TypeAlias
 
-from mustache.studies.digests import Fingerprint
-from mustache.studies.results import JOBS, Status, status_of
+from gem5_configs.release import own_versions
+from mustache.studies.results import JOBS, MODELS, Status, status_of
+from mustache_base.fingerprints import Fingerprint
 
 Kind: TypeAlias = Literal["gem5", "replay", "checkpoint", "model"]
 
-_HOMES = {"gem5": JOBS, "replay": JOBS, "checkpoint": "checkpoint-logs", "model": "models"}
+_HOMES = {"gem5": JOBS, "replay": JOBS, "checkpoint": "checkpoint-logs", "model": MODELS}
 
 
 def task_folder(out: Path | str, kind: str, name: str) -> Path:
@@ -54,9 +55,9 @@ class Task:
     inputs: dict[str, Fingerprint] = field(default_factory=dict)
     """The files behind the hash, by path."""
     needs: list[Ticket] = field(default_factory=list)
-    restores: dict[str, str] = field(default_factory=dict)
-    """The checkpoint's and shared models' folders, by role. They may not exist yet when the hash
-    is taken, so each outcome notes what they held."""
+    sources: dict[str, str] = field(default_factory=dict)
+    """The bytes of the user's modules among those, as Latin-1. These run, whatever is on disk."""
+    versions: dict[str, str] = field(default_factory=own_versions)
 
     def to_json(self) -> str:
         return json.dumps(asdict(self))

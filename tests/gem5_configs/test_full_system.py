@@ -1,6 +1,5 @@
 """Makes a real image, boots it once, and runs from its checkpoints."""
 
-import json
 import subprocess
 from pathlib import Path
 
@@ -205,9 +204,8 @@ def test_a_study_takes_a_checkpoint_once_before_its_jobs(tmp_path, guest):
     assert stock.stats["simTicks"] == served.stats["simTicks"]
 
     assert "2 done, 0 to run" in batch(path, "--image", guest[0], "--dry-run").stdout
-    manifest = checkpoint / "checkpoint.json"
-    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"taken": "again"}))
-    assert "0 done, 2 to run" in batch(path, "--image", guest[0], "--dry-run").stdout
+    checkpoint.rename(tmp_path / "deleted")
+    assert "2 done, 0 to run" in batch(path, "--image", guest[0], "--dry-run").stdout
 
 
 @pytest.mark.parametrize("name", ["", 'name = "sweep"'])

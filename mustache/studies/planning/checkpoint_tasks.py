@@ -4,15 +4,15 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-from gem5_configs.checkpointing.checkpoints import Checkpoints, is_taken
+from gem5_configs.checkpointing.checkpoints import Checkpoints, is_current
 from gem5_configs.checkpointing.regions import sampling_of
-from mustache.studies.digests import hash_of
 from mustache.studies.gem5_command import gem5_command
 from mustache.studies.planning.job import Job
 from mustache.studies.planning.machine_flags import as_words
 from mustache.studies.planning.recipe import Recipe
 from mustache.studies.task import Ticket
 from mustache_base.errors import InputError
+from mustache_base.fingerprints import hash_of
 
 TIED_TO_CHECKPOINT = ("cores", "clock", "dram-size", "roi", "roi-limit")
 _TIED_TO_REGIONS = ("regions", "simpoints", "weights", "warmup-insts", "max-insts")
@@ -31,29 +31,29 @@ def add_checkpoints(
     Each stage is a task of its own, so that no worker waits while another takes it.
     """
     checkpoints.check()
+    workload_files = dict(job.recipe.files)  # no policy's are among them yet
     shape = {key: flags.get(key) for key in TIED_TO_CHECKPOINT}
 
     def plan(folder: Path, name: str, own: dict[str, Any], of: Any, needs: list[Ticket]) -> Ticket:
         recipe = Recipe(job.recipe.planning, "checkpoint", f"{name}.{hash_of(str(folder))[:6]}")
         recipe.facts["guest"], recipe.needs = of, needs
+        recipe.files |= workload_files
         command = gem5_command(recipe.folder, script, [*as_words(shape | own), *words])
         return _prepare(recipe, command, folder)
 
     boot, folder, description = checkpoints.boot_folder, checkpoints.folder, checkpoints.description
     only = {"checkpoint-only": "region"}
     needs: list[Ticket] = []
-    if not is_taken(folder):
-        if boot and not is_taken(boot):
+    if not is_current(folder):
+        if boot and not is_current(boot):
             needs = [plan(boot, boot.name, {"checkpoint-only": "boot"}, description["machine"], [])]
         needs = [plan(folder, folder.name, only, description, needs)]
     if sampling := sampling_of(parsed):
         folder = checkpoints.folder_of(sampling)
-        if needs or not is_taken(folder):
+        if needs or not is_current(folder):
             own = {key: flags.get(key) for key in _TIED_TO_REGIONS} | only
             needs = [plan(folder, folder.parent.name, own, description, needs)]
-        folder /= str(parsed.region)
     job.recipe.needs += needs
-    job.recipe.restores["checkpoint"] = str(folder)
 
 
 def _prepare(recipe: Recipe, command: list[str], folder: Path) -> Ticket:

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Collection
 
-from mustache.studies.digests import hash_of
+from mustache_base.fingerprints import hash_of
 
 LONGEST = 48
 

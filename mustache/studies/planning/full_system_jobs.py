@@ -12,6 +12,7 @@ from mustache.studies.planning.checkpoint_tasks import TIED_TO_CHECKPOINT, add_c
 from mustache.studies.planning.job import Job
 from mustache.studies.planning.machine_flags import as_words
 from mustache_base.errors import InputError
+from mustache_base.fingerprints import Fingerprint, stamp_of
 
 SCRIPT = "parsec_mustache.py"
 
@@ -43,6 +44,8 @@ def add_guest(job: Job, machine: dict[str, Any], parsed: Namespace) -> Workload:
         if study.image == RESOURCE and not guest["image"].is_dir():
             raise InputError("a study downloads nothing: set kernel and disk to that image's files")
         image = image_of(flags)
+    for part, path in (("kernel", image.kernel), ("disk", image.disk)):  # too large to hash here
+        job.recipe.files[str(path)] = Fingerprint(image.identity[part], stamp_of(path))
     workload = workload_of(flags, image)
 
     source = source_of(flags, image, workload)

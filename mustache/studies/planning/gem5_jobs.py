@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from gem5_configs.geometry import CACHES, STRUCTURES, check_machine, may_bypass, shape_of
-from gem5_configs.overlay import ROOT, find_gem5
+from gem5_configs.overlay import find_gem5
 from gem5_configs.serving.gem5_policies import is_gem5_policy
 from mustache.studies.gem5_command import Workload, gem5_command
 from mustache.studies.mistakes import blamed_on
@@ -37,8 +37,6 @@ def plan_gem5(job: Job, baseline: Task | None) -> Task:
     with blamed_on(*(("policies", job.labels.policy) if paging else _machine_key(job))):
         recipe.planning.warnings += check_machine(parsed)
     recipe.facts["flags"] = hashed_flags(parsed)
-    machine = [ROOT / f"gem5_configs/{name}.py" for name in ("machine", "hierarchies")]
-    recipe.add_files("machine", *machine, is_source=True)
 
     workload = (add_program if job.benchmark.program else add_guest)(job, flags, parsed)
     seen: list[range] = []
@@ -55,7 +53,6 @@ def plan_gem5(job: Job, baseline: Task | None) -> Task:
             recipe.needs.append(baseline.ticket)
         else:
             first = recipe.folder / FIRST_PASS
-            job.policies.add(recipe, "first pass", "lru")
             passes = {first: flags | dict.fromkeys(bound, "lru") | {"record": True}}
         passes[recipe.folder] = flags | dict.fromkeys(bound, with_folder(OPT, "recording", first))
     if gem5 := find_gem5():
@@ -115,4 +112,6 @@ def _add_policy(
 
 def _structure(parsed: Any, name: str) -> Structure:
     kind, shape = shape_of(parsed, name)
-    return Structure(*shape, kind, cores=parsed.cores, bypass=may_bypass(parsed, name))
+    return Structure(
+        *shape, kind, seed=parsed.seed, cores=parsed.cores, bypass=may_bypass(parsed, name)
+    )

@@ -79,10 +79,10 @@ class Job:
         if not spec.takes_model or options.get("model") not in self.models:
             # One that follows a recording is made only in gem5, which names its structure.
             follows = name in built_in_policies() and "recording" in options
-            return Chosen(text, spec, not follows and self.policies.trains(spec, structure), None)
+            trains = not follows and self.policies.trains(self.recipe, role, spec, structure)
+            return Chosen(text, spec, trains, None)
         model = self.models[options["model"]]
         model.check_fits(text, structure)
         self.recipe.facts[f"model of {role}"] = model.ticket.hash
         self.recipe.needs.append(model.ticket)
-        self.recipe.restores[role] = str(model.folder)
         return Chosen(with_folder(text, "model", model.folder), spec, False, model)

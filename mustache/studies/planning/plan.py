@@ -21,7 +21,7 @@ from mustache.studies.planning.policy_inputs import Policies
 from mustache.studies.planning.recipe import Planning, Recipe
 from mustache.studies.planning.replay_jobs import plan_replay
 from mustache.studies.planning.shared_models import PlannedModel, plan_model
-from mustache.studies.results import read_outcome
+from mustache.studies.results import files_read, read_outcome
 from mustache.studies.study_file import MOST_JOBS, Study
 from mustache.studies.task import Kind, Task, Ticket
 from mustache_base.errors import InputError
@@ -30,28 +30,39 @@ from mustache_base.errors import InputError
 @dataclass(frozen=True)
 class Plan:
     study: Study
+    home: Path
     out: Path
     jobs: dict[Labels, Task]
     preparations: dict[Ticket, Task]
     digests: Digests
     warnings: list[str]
 
-    def is_outdated(self, task: Task) -> bool:
-        """Whether it ran with another checkpoint or shared model than the one there now."""
-        if not task.restores or task.ticket.status()[0] != "ok":
-            return False
-        used = read_outcome(task.ticket.folder).get("restored", {})
-        now = {role: self.digests.of_folder(Path(each)) for role, each in task.restores.items()}
-        return any(digest not in (None, used.get(role)) for role, digest in now.items())
+    def changed_reading(self, task: Task) -> str | None:
+        """A file that it read as it ran, and that holds something else now."""
+        return self.digests.first_changed(files_read(task.ticket.folder), self.home, self.out)
+
+    def changed_input(self) -> str | None:
+        """Any file of a finished job's that has changed since the study was planned."""
+        self.digests.forget()
+        for task in self.jobs.values():
+            planned = {path: each.digest for path, each in task.inputs.items()}
+            if task.ticket.status()[0] == "ok" and (
+                name := self.digests.first_changed(planned, self.home, self.out)
+                or self.changed_reading(task)
+            ):
+                return name
+        return None
 
     def state_of(self, task: Task) -> str:
         """done, new, changed or failed."""
         status, _ = task.ticket.status()
         if task.ticket.kind == "checkpoint":
-            return "failed" if status == "failed" else "new"  # it is planned only if it is missing
+            return "failed" if status == "failed" else "new"  # it is planned only if it is needed
         if status == "pending":
             return "changed" if read_outcome(task.ticket.folder) else "new"
-        return "changed" if self.is_outdated(task) else {"ok": "done", "failed": "failed"}[status]
+        if status == "failed":
+            return status
+        return "changed" if self.changed_reading(task) else "done"
 
     def to_run(self) -> list[Task]:
         """Each comes after those that it needs. Nothing is prepared that no job is waiting for."""
@@ -72,7 +83,10 @@ class Plan:
 
 def plan_study(study: Study, path: Path, out: Path, digests: Digests) -> Plan:
     """Writes nothing. Raises InputError with every mistake that it finds."""
-    planning, mistakes = Planning(study, path.absolute().parent, out, digests), Mistakes(path)
+    planning, mistakes = (
+        Planning(study, path.absolute().parent.resolve(), out, digests),
+        Mistakes(path),
+    )
     _check_settings(study, mistakes)
     mistakes.report()
     # What a user's policy prints as it loads is no result.
@@ -92,7 +106,7 @@ def plan_study(study: Study, path: Path, out: Path, digests: Digests) -> Plan:
         f"no job uses the model {label}, so it is not trained" for label in unused
     ]
     warnings = list(dict.fromkeys(planning.warnings))
-    return Plan(study, out, jobs, planning.preparations, digests, warnings)
+    return Plan(study, planning.home, out, jobs, planning.preparations, digests, warnings)
 
 
 def _check_settings(study: Study, mistakes: Mistakes) -> None:

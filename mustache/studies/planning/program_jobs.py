@@ -7,13 +7,13 @@ from typing import Any
 
 from gem5_configs.checkpointing.checkpoints import Checkpoints
 from gem5_configs.flags import syscall_emulation_parser
-from gem5_configs.program import check_checkpointable, names_a_file, program_of
-from mustache.studies.digests import hash_of
+from gem5_configs.program import check_checkpointable, program_of
 from mustache.studies.gem5_command import Workload
 from mustache.studies.mistakes import blamed_on
 from mustache.studies.planning.checkpoint_tasks import TIED_TO_CHECKPOINT, add_checkpoints
 from mustache.studies.planning.job import Job
 from mustache.studies.planning.machine_flags import as_words
+from mustache_base.fingerprints import hash_of
 
 SCRIPT = "se_mustache.py"
 
@@ -21,7 +21,7 @@ SCRIPT = "se_mustache.py"
 def add_program(job: Job, machine: dict[str, Any], parsed: Namespace) -> Workload:
     benchmark, recipe, label = job.benchmark, job.recipe, job.labels.benchmark
     assert benchmark.program is not None
-    name, *arguments = benchmark.program
+    name = benchmark.program[0]
     with blamed_on("benchmarks", label, "program"):
         # As the script looks for it. The name goes on the program's stack, so it stays as written.
         found = name if Path(name).is_file() else shutil.which(name) or name
@@ -29,14 +29,6 @@ def add_program(job: Job, machine: dict[str, Any], parsed: Namespace) -> Workloa
     with blamed_on("benchmarks", label, "stdin"):
         stdin = recipe.planning.path(benchmark.stdin) if benchmark.stdin else None
         recipe.add_files("stdin", *filter(None, [stdin]))
-    listed = [recipe.planning.path(each) for each in benchmark.inputs]
-    for word in arguments:
-        path = recipe.planning.home / word
-        if names_a_file(recipe.planning.home, word) and not any(map(path.is_relative_to, listed)):
-            recipe.planning.warnings.append(
-                f"if the benchmark {label} reads {word}, list it under inputs, so that a change "
-                "to it runs the jobs again"
-            )
     words = [*(f"--env={key}={value}" for key, value in benchmark.env.items()), "--"]
     recipe.facts["program"] = [*words, *benchmark.program]
     words = [*as_words({"stdin": stdin}), *words, *benchmark.program]
@@ -55,7 +47,6 @@ def _add_regions(
     flags = syscall_emulation_parser().parse_args([*shape, *words[:split]])
     flags.program = words[split + 1 :]
     home = planning.path(job.study.checkpoints or str(planning.out / "checkpoints"))
-    # The study knows which files the program reads, and need not guess from its arguments.
     inputs = [hash_of(job.recipe.facts.get("files of benchmarks"))]
     if (key := (*shape, *inputs, *words)) not in planning.programs:
         planning.programs[key] = program_of(flags).source(home, inputs)

@@ -7,10 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from gem5_configs.checkpointing.checkpoints import Source
-from gem5_configs.overlay import PACKAGE_VERSION
-from mustache.studies.digests import Digests, Fingerprint, files_in, hash_of
+from gem5_configs.release import own_versions
+from mustache.studies.digests import Digests
 from mustache.studies.study_file import Study
 from mustache.studies.task import Kind, Task, Ticket, task_folder
+from mustache_base.fingerprints import Fingerprint, files_in, hash_of
+from mustache_base.readings import Readings
 from traces.trace import Trace
 
 # Without -P, a folder named traces beside the study file would stand in for our package.
@@ -43,19 +45,32 @@ class Recipe:
     def __init__(self, planning: Planning, kind: Kind, name: str) -> None:
         self.planning, self._kind, self._name = planning, kind, name
         self.folder = task_folder(planning.out, kind, name)
-        self.facts: dict[str, Any] = {"kind": kind, "release": PACKAGE_VERSION}
+        self.facts: dict[str, Any] = {"kind": kind, "versions": own_versions()}
         self.needs: list[Ticket] = []
-        self.restores: dict[str, str] = {}
-        self._inputs: dict[str, Fingerprint] = {}
+        self.files: dict[str, Fingerprint] = {}
+        self._sources: dict[str, str] = {}
 
-    def add_files(self, role: str, *paths: Path, is_source: bool = False) -> None:
+    def add_files(self, role: str, *paths: Path) -> None:
         """A folder stands for the files in it."""
         for path in paths:
             for file in files_in(path):
-                found = self.planning.digests.of_file(file, is_source=is_source)
-                self._inputs[str(file)] = found
-                entry = [str(file.relative_to(path)), found.sha256]
+                found = self.planning.digests.of_file(file)
+                self.files.setdefault(str(file), found)
+                entry = [str(file.relative_to(path)), found.digest]
                 self.facts.setdefault(f"files of {role}", []).append(entry)
+
+    def add_readings(self, role: str, readings: Readings) -> None:
+        """What a policy loaded and read as planning made one. Its job records any more."""
+        linked = []
+        for each in filter(lambda each: each.is_file, readings.inputs()):
+            # The policy may write to a file in its options, rather than read it.
+            if each.is_code or not (each.named_as or each.path in self._sources):
+                self.files[each.path] = Fingerprint(each.digest, each.stamp)
+            if each.is_code:
+                self._sources[each.path] = readings.sources[each.path].decode("latin-1")
+                if (real := os.path.realpath(each.path)) != os.path.normpath(each.path):
+                    linked.append(os.path.relpath(real))  # it may read on from its real folder
+        self.facts.setdefault(f"read by {role}", []).append([readings.digest(), linked])
 
     def task(self, commands: list[list[str]], time_limit: float | None) -> Task:
         planning = self.planning
@@ -65,7 +80,7 @@ class Recipe:
             str(planning.home),
             time_limit,
             planning.study.retries,
-            self._inputs,
+            self.files,
             self.needs,
-            self.restores,
+            self._sources,
         )

@@ -37,7 +37,7 @@ def plan_replay(job: Job) -> Task:
                 raise InputError("a region's recording marks its own warm-up: leave out warmup")
             paths = region_recordings(recipe.planning.home, benchmark.trace)
             recipe.add_files("regions", *(each.with_name("run.json") for each in paths))
-        digests = [recipe.planning.digests.of_file(each).sha256 for each in paths]
+        digests = [recipe.planning.digests.of_file(each).digest for each in paths]
         recipe.add_files("trace", *paths)
         if job.labels.benchmark not in recipe.planning.traces:
             recipe.planning.traces[job.labels.benchmark] = benchmark.open(paths[0])

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from gem5_configs.overlay import ROOT
 from gem5_configs.running.run_record import record_of
 from mustache.studies.mistakes import blamed_on
 from mustache.studies.planning.machine_flags import as_words
@@ -25,7 +24,7 @@ class TrainingTrace:
     """The start of a trace, which a model learns from."""
 
     trace: str
-    sha256: str
+    sha256: str | None
     share: float | None
     """None for a recording's own warm-up."""
     run: dict[str, Any]
@@ -54,7 +53,9 @@ class PlannedModel:
             if trained != wanted and (what == "policy" or not self.suits_any_block):
                 raise InputError(f"the model {self.label} is for {what} {trained}, not {wanted}")
 
-    def check_unseen_trace(self, sha256: str, warmup: float | None, has_warmup: bool) -> None:
+    def check_unseen_trace(
+        self, sha256: str | None, warmup: float | None, has_warmup: bool
+    ) -> None:
         """A share against a recording's own warm-up is left for the replay itself to judge."""
         unscored = warmup if warmup is not None or has_warmup else 0.0
         for trained in self.training_traces:
@@ -115,7 +116,6 @@ def plan_model(planning: Planning, policies: Policies, label: str, name: str) ->
         if "model" in split_policy(model.policy)[1]:
             raise InputError("training starts from nothing: leave model= out")
         policy = trainable(policies.add(recipe, "policy", model.policy), structure)
-    recipe.add_files("training", ROOT / "replacement/replay/training.py", is_source=True)
 
     own = {key: getattr(model, key) for key in ("policy", "capacity", "ways", "seed")}
     words = recipe.facts["flags"] = as_words(own | model.trace_flags())
@@ -125,7 +125,7 @@ def plan_model(planning: Planning, policies: Policies, label: str, name: str) ->
     training_traces = [
         TrainingTrace(
             written,
-            planning.digests.of_file(path).sha256,
+            planning.digests.of_file(path).digest,
             model.warmup,
             record_of(path) if trace.info.recording else {},
         )

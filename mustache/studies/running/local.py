@@ -6,24 +6,35 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
+from mustache.studies import disk_space
 from mustache.studies.results import LOG
 from mustache.studies.running.watcher import Watcher
 from mustache.studies.study_folder import note_lost
 from mustache.studies.task import Task, Ticket
+from mustache_base.errors import InputError
 
 _PAUSE_SECONDS = 0.05
 
 
 def run_locally(out: Path, tasks: list[Task], workers: int, watcher: Watcher) -> None:
-    """In the order given, but none before those that it needs have ended."""
+    """In the order given, but none before those that it needs have ended.
+
+    Once the disk is full no more start, but those that are running may yet finish.
+    """
     waiting, unfinished = list(tasks), {task.ticket for task in tasks}
     running: dict[Ticket, subprocess.Popen[bytes]] = {}
+    stopped_by = None
     try:
         while unfinished:
             for ticket in [each for each, worker in running.items() if worker.poll() is not None]:
                 worker = running.pop(ticket)
                 _release(worker)
                 unfinished.remove(ticket)
+                if worker.returncode == disk_space.EXIT_STATUS:
+                    stopped_by = ticket
+                    unfinished.difference_update(task.ticket for task in waiting)
+                    waiting.clear()
+                    continue
                 status, error = ticket.status()
                 if status == "pending":
                     error = (
@@ -46,6 +57,11 @@ def run_locally(out: Path, tasks: list[Task], workers: int, watcher: Watcher) ->
             _release(worker)
         for worker in running.values():
             worker.wait()
+    if stopped_by:
+        raise InputError(
+            f"the disk is full, so {stopped_by.title} stopped. Free some space: finished jobs are "
+            "kept, and the same command goes on from there"
+        )
 
 
 def _start(task: Task) -> subprocess.Popen[bytes]:

@@ -36,12 +36,18 @@ _SPARE_MINUTES = 5  # so that our time limit, which leaves an outcome, comes bef
 _LONGEST_PAUSE = 30.0
 _MOST_FAILED_POLLS = 20
 _OURS = ("job-name", "array", "dependency", "output", "error", "nodes", "ntasks", "wait")
-_OVERRIDING = (
-    *(f"SBATCH_{name}" for name in ("JOB_NAME", "ARRAY_INX", "OUTPUT", "ERROR", "WAIT", "REQUEUE")),
-    "SLURM_ARRAY_JOB_ID",  # submitit would take these two for the job's own
-    "SLURM_ARRAY_TASK_ID",
-)
-"""Variables that take precedence over a submitted script's own lines."""
+# sbatch prefers a variable to a script's own line. Most are SBATCH_ and the option's name.
+_VARIABLES_FOR = {
+    "array": ("ARRAY_INX",),
+    "bb": ("BURST_BUFFER",),
+    "no-requeue": ("REQUEUE",),
+    "requeue": ("NO_REQUEUE",),
+    "switches": ("REQ_SWITCH", "WAIT4SWITCH"),
+    "time": ("TIMELIMIT",),
+    **dict.fromkeys(
+        ("mem", "mem-per-cpu", "mem-per-gpu"), ("MEM_PER_NODE", "MEM_PER_CPU", "MEM_PER_GPU")
+    ),
+}
 
 
 class Unreachable(InputError):
@@ -59,6 +65,20 @@ def check_slurm(out: Path, settings: "SlurmSettings") -> None:
     for name in settings.options:
         if name.replace("_", "-") in _OURS:
             raise InputError(f"slurm.options.{name}: the batch sets this itself. Leave it out")
+
+
+def overriding(tasks: list[Task], settings: "SlurmSettings") -> dict[str, str]:
+    """The variables that are set and would override the study, each with the option at stake."""
+    options = [*_OURS, "signal", "open-mode"]  # submitit sets those two
+    for task in {task.time_limit: task for task in tasks}.values():
+        given = _parameters(task, settings)
+        options += [key for key, value in (given | given["additional_parameters"]).items() if value]
+    found = {}
+    for option in (each.replace("_", "-") for each in (*options, *settings.options)):
+        for name in (option.upper().replace("-", "_"), *_VARIABLES_FOR.get(option, ())):
+            if f"SBATCH_{name}" in os.environ:
+                found[f"SBATCH_{name}"] = option
+    return found
 
 
 @dataclass
@@ -98,8 +118,8 @@ class Submission:
         import submitit
         from submitit.core.utils import FailedJobError
 
-        limited = ["SBATCH_TIMELIMIT"] if any(task.time_limit for task in tasks) else []
-        for name in (*_OVERRIDING, *limited):
+        # submitit would take the last two for the job's own.
+        for name in (*overriding(tasks, settings), "SLURM_ARRAY_JOB_ID", "SLURM_ARRAY_TASK_ID"):
             os.environ.pop(name, None)
         self._save()  # first, so that a batch killed as it submits can still be cancelled
         arrays: dict[Ticket, str] = {}
@@ -187,7 +207,8 @@ class Submission:
     def _loss(self, key: str) -> str:
         return (
             f"Slurm's job {key} ended without a result: it was cancelled, ran out of time or "
-            f"memory, or could not start. See {self.out / LOGS / f'{key}_0_log.out'}"
+            "memory, found the disk full, or could not start. "
+            f"See {self.out / LOGS / f'{key}_0_log.out'}"
         )
 
 

@@ -15,14 +15,24 @@ from pathlib import Path
 from typing import IO, Any
 
 from gem5_configs.errors import RunError
-from gem5_configs.release import own_versions
+from gem5_configs.release import PACKAGE_VERSION
 from gem5_configs.running.run_record import UNFINISHED, read_record, write_json
-from mustache.studies.digests import Digests, files_in, fingerprint
+from mustache.studies import disk_space
 from mustache.studies.locks import try_lock
-from mustache.studies.results import FORMAT_VERSION, LOG, OUTCOME, RESULT_FILES, result_digest
+from mustache.studies.results import (
+    FORMAT_VERSION,
+    LOG,
+    OUTCOME,
+    RESULT_FILES,
+    files_read,
+    has_result,
+)
+from mustache.studies.running.input_watch import InputChanged, InputWatch, was_begun
 from mustache.studies.running.supervision import Stopped, Supervisor
 from mustache.studies.task import Task
 from mustache_base.errors import InputError
+from mustache_base.fingerprints import files_in, fingerprint
+from mustache_base.readings import STEP_VARIABLE
 
 _TRAIN_TEST_OVERLAP = "of the references that it is scored on"  # a learned policy's own warning
 _PRINTED = ".replay.partial"
@@ -36,9 +46,27 @@ class FinalFailure(Failure):
     """Another attempt would fail in the same way."""
 
 
+class DiskFull(Exception):
+    """No fault of the task's."""
+
+
 def work(task_json: str, lifeline: int | None = None) -> None:
-    """A worker that is stopped leaves no outcome, so its task is still pending."""
+    """A worker that is stopped, or finds the disk full, leaves no outcome: its task is pending.
+
+    Jobs that wait on Slurm name this function, those of earlier releases too.
+    """
+    if json.loads(task_json).get("versions", {}).get("gem5_mustache") != PACKAGE_VERSION:
+        sys.exit(f"error: another release than {PACKAGE_VERSION} submitted this: submit it again")
     task, supervisor = Task.from_json(task_json), Supervisor(lifeline)
+    try:
+        _work(task, supervisor)
+    except (OSError, RunError, DiskFull) as error:
+        if isinstance(error, DiskFull) or disk_space.blames_full_disk(error):
+            sys.exit(disk_space.EXIT_STATUS)
+        sys.exit(f"error: {error}")
+
+
+def _work(task: Task, supervisor: Supervisor) -> None:
     folder = task.ticket.folder
     folder.mkdir(parents=True, exist_ok=True)
     with suppress(Stopped), folder.with_name(f".{folder.name}.lock").open("w") as lock:
@@ -46,7 +74,8 @@ def work(task_json: str, lifeline: int | None = None) -> None:
             supervisor.pause()
         if task.ticket.status()[0] == "ok":
             return
-        (folder / OUTCOME).unlink(missing_ok=True)
+        if disk_space.is_full(folder):
+            raise DiskFull
         with (folder / LOG).open("a", buffering=1, errors="backslashreplace") as log:
             outcome = _Attempts(task, supervisor, log).outcome()
         write_json(folder / OUTCOME, outcome)
@@ -64,13 +93,15 @@ class _Attempts:
             try:
                 ending = {"status": "ok", "error": None} | self._attempt()
                 break
-            except (Failure, InputError, OSError) as error:
+            except (Failure, InputError, RunError, OSError) as error:
                 ending = {"status": "failed", "error": str(error)}
                 self._log.write(f"== failed: {error}\n")
-                if isinstance(error, FinalFailure):
+                if disk_space.blames_full_disk(error) or disk_space.is_full(self._folder):
+                    raise DiskFull from None
+                if isinstance(error, FinalFailure | InputChanged):
                     break
         return {"version": FORMAT_VERSION, "hash": self._task.ticket.hash, **ending} | {
-            "versions": own_versions(),
+            "versions": self._task.versions,
             "attempts": attempt,
             "started": started,
             "seconds": round(time.monotonic() - began, 3),
@@ -80,49 +111,50 @@ class _Attempts:
     def _attempt(self) -> dict[str, Any]:
         task, folder = self._task, self._folder
         self._clear()
+        read: dict[str, str | None] = {}
         for need in task.needs:
             status, error = need.status()
             if status != "ok":
                 raise FinalFailure(f"it needs the {need.title}, which is {status}: {error}")
-        restored = {role: Digests().of_folder(Path(each)) for role, each in task.restores.items()}
-        if missing := [task.restores[role] for role in restored if restored[role] is None]:
-            raise FinalFailure(f"{missing[0]} has gone since the batch began")
-
+            read |= files_read(need.folder)
+        watch = InputWatch(task)
         deadline = time.monotonic() + (task.time_limit or math.inf)
-        for command in task.commands:
-            self._check_inputs(sources=True)
-            self._run(command, deadline)
-        self._check_inputs(sources=False)  # code is read as a run starts, but a trace throughout
+        try:
+            for command in task.commands:
+                watch.add_program_files(self._run(command, deadline).get("files_read", {}))
+        except Failure:
+            with suppress(OSError, json.JSONDecodeError):
+                watch.finish()  # a changed input is the likelier cause
+            raise
+        read |= watch.finish()
         if self._kind == "replay":
             (folder / _PRINTED).replace(folder / RESULT_FILES["replay"])
-        if (digest := result_digest(folder, self._kind)) is None:
+        if not has_result(folder, self._kind):
             raise Failure(f"it left no result: see {folder / LOG}")
-        for path in files_in(folder):  # or a power cut could leave an outcome without its files
-            with path.open("rb") as file:
+        files = {}
+        for path in set(files_in(folder)) - {folder / LOG}:
+            with path.open("rb") as file:  # or a power cut could leave an outcome without it
                 os.fsync(file.fileno())
-        return {"result_sha256": digest, "restored": restored}
+            files[str(path.relative_to(folder))] = fingerprint(path)
+        result = files[RESULT_FILES[self._kind]].digest
+        return {"result_sha256": result, "files": dict(sorted(files.items())), "read": read}
 
     def _clear(self) -> None:
-        for path in self._folder.iterdir():
-            if path.name == LOG or self._kind == "model":  # a training goes on where it stopped
-                continue
+        """A training of the same inputs goes on where it stopped."""
+        (self._folder / OUTCOME).unlink(missing_ok=True)
+        resumes = self._kind == "model" and was_begun(self._task)
+        for path in [] if resumes else set(self._folder.iterdir()) - {self._folder / LOG}:
             shutil.rmtree(path) if path.is_dir() and not path.is_symlink() else path.unlink()
 
-    def _check_inputs(self, *, sources: bool) -> None:
-        for path, planned in self._task.inputs.items():
-            if planned.is_source and not sources:
-                continue
-            if fingerprint(Path(path), planned.is_source, planned).sha256 != planned.sha256:
-                raise FinalFailure(f"{path} has changed since the batch began: run the batch again")
-
-    def _run(self, command: list[str], deadline: float) -> None:
+    def _run(self, command: list[str], deadline: float) -> dict[str, Any]:
+        """Returns its run.json, if it is gem5."""
         self._log.write(f"$ {shlex.join(command)}\n")
         start = os.fstat(self._log.fileno()).st_size
         with ExitStack() as files:
             stdout = self._log
             if self._kind == "replay":
                 stdout = files.enter_context((self._folder / _PRINTED).open("w"))
-            how: Any = {"cwd": self._task.directory, "env": _environment()}
+            how: Any = {"cwd": self._task.directory, "env": _environment(self._folder)}
             status = self._supervisor.run(command, deadline, stdout=stdout, stderr=self._log, **how)
         if status is None:
             raise FinalFailure(f"it was stopped at its time limit of {self._task.time_limit:g} s")
@@ -141,6 +173,7 @@ class _Attempts:
                 raise FinalFailure(warning.removeprefix("warning: "))
         if self._kind == "replay":
             self._keep_only_json()
+        return record
 
     def _keep_only_json(self) -> None:
         """What a user's policy prints comes before it, and belongs in the log."""
@@ -154,10 +187,11 @@ class _Attempts:
         path.write_text((opening + rest)[:end] + "\n")
 
 
-def _environment() -> dict[str, str]:
+def _environment(folder: Path) -> dict[str, str]:
     """gem5 is to start the server of this very installation, whose code is in the hash."""
     ours = Path(sys.executable).with_name("mustache")
-    return {**os.environ, **({"MUSTACHE": str(ours)} if ours.is_file() else {})}
+    server = {"MUSTACHE": str(ours)} if ours.is_file() else {}
+    return {**os.environ, **server, STEP_VARIABLE: str(folder)}
 
 
 def _cause(status: int, said: str, record: dict[str, Any]) -> str:

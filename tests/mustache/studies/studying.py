@@ -5,11 +5,14 @@ import signal
 import subprocess
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from types import SimpleNamespace
 
 from mustache.studies.digests import Digests
 from mustache.studies.planning.plan import plan_study
 from mustache.studies.results import read_study
+from mustache.studies.running.local import run_locally
 from mustache.studies.study_file import load_study
+from mustache.studies.study_folder import begin, held
 from tests.forecaster_server.serving import MUSTACHE
 
 # Three frames miss 10 of these 12 under LRU, 9 under FIFO and 7 under OPT; four, 8, 10 and 6.
@@ -61,6 +64,16 @@ class Broken(Noted):
 """
 
 
+# It finds its victim's place only as it runs, so planning cannot see how.
+LATE = """
+import importlib, os, mustache
+
+class Late(mustache.Policy):
+    def victim(self, residents, ref):
+        return residents[{place}]
+"""
+
+
 def write_study(folder, rest="", top="", settings="memory-frames = 3"):
     (folder / "traces").mkdir(exist_ok=True)  # also the name of one of our packages
     (folder / "traces/belady.txt").write_text("".join(f"{page << 12:#x}\n" for page in BELADY))
@@ -80,6 +93,16 @@ def out_of(path):
 
 def plan(path):
     return plan_study(load_study(path), path, out_of(path), Digests())
+
+
+def run_plan(planned, meanwhile=lambda: None):
+    """As `mustache batch` would, but in this process. `meanwhile` is called as the jobs run."""
+    tasks = planned.to_run()
+    watcher = SimpleNamespace(started=id, ended=lambda *_: None, waited=meanwhile)
+    with held(planned.out):
+        begin(planned, tasks)
+        run_locally(planned.out, tasks, 2, watcher)
+    return read_study(planned.out).jobs
 
 
 def batch(path, *words, env=None):

@@ -2,6 +2,7 @@
 
 import os
 import signal
+from functools import partial
 
 import pytest
 
@@ -10,10 +11,12 @@ from mustache_base.errors import InputError
 from tests.forecaster_server.serving import eventually
 from tests.gem5_configs.simulating import Run, compile_workload, needs_gem5, simulate
 from tests.mustache.studies.studying import (
+    LATE,
     POLICIES,
     batch,
     out_of,
     plan,
+    run_plan,
     running_batch,
     starts,
     statuses,
@@ -112,6 +115,39 @@ def test_opt_makes_its_own_first_pass_if_the_baseline_differs(tmp_path, setting,
     path = study(tmp_path, OPT_THEN_BASELINE.format(setting=setting, baseline=baseline) + SWEEP)
     opt, _ = plan(path).jobs.values()
     assert len(opt.commands) == 2
+
+
+def test_a_job_that_has_lost_a_file_runs_again(tmp_path):
+    path = study(tmp_path, 'record = true\n[policies.stock]\ndtlb = "lru"\n' + SWEEP)
+    assert batch(path).returncode == 0
+    run = runs(path)["stock"]
+    for name, status in (("dtlb0.parquet", "ok"), ("stats.txt", "pending")):
+        whole = (file := run.folder / name).read_bytes()
+        for damage in (file.unlink, partial(file.write_bytes, whole[:-99])):
+            damage()
+            assert len(plan(path).to_run()) == 1
+            assert statuses(out_of(path)) == {"stock": status}  # its figures need no recording
+        file.write_bytes(whole)
+        assert not plan(path).to_run()
+
+
+def test_a_served_policy_runs_as_planned_and_its_job_keeps_what_it_read(tmp_path):
+    path = study(tmp_path, SWEEP + '[policies.stock]\ndtlb = "late.py:Late"\n')
+    (tmp_path / "late.py").write_text(LATE.format(place="int(open('place').read())"))
+    (tmp_path / "place").write_text("0")
+    planned = plan(path)
+    (tmp_path / "late.py").write_text(LATE.format(place="-1"))
+    run_plan(planned)
+    (tmp_path / "late.py").write_text(LATE.format(place="int(open('place').read())"))
+    assert not plan(path).to_run()
+    first = runs(path)["stock"].record["structures"]["dtlb0"]
+
+    (tmp_path / "place").write_text("-1")
+    run_plan(plan(path))
+    second = runs(path)["stock"].record["structures"]["dtlb0"]
+    assert first["misses"] != second["misses"]
+    assert first["loaded_sha256"] != second["loaded_sha256"]
+    assert first["source_sha256"] == second["source_sha256"]
 
 
 def test_a_policy_that_gem5_lacks_is_refused_before_anything_runs(tmp_path):

@@ -1,17 +1,19 @@
 """What a study file means, what is refused, and what makes a job run again. Nothing here runs."""
 
 import codecs
+import hashlib
 import json
 import shutil
 
 import pytest
 
+from gem5_configs import release
 from gem5_configs.running.run_record import RunRecord
-from mustache.studies.digests import Digests, fingerprint
+from mustache.studies.digests import Digests
 from mustache.studies.planning.folder_names import folder_names
-from mustache.studies.planning.sources import built_in_sources
 from mustache.studies.study_file import load_study
 from mustache_base.errors import InputError
+from mustache_base.fingerprints import stamp_of
 from tests.mustache.studies.studying import mine, plan, write_study
 from traces.bundled import SAMPLES
 
@@ -206,21 +208,18 @@ def test_a_hash_follows_the_inputs_and_nothing_else(tmp_path):
     assert hashes(path) == hashes(shutil.copytree(home, tmp_path / "moved") / path.name)
 
 
-def test_a_built_in_policy_depends_on_its_own_code_and_not_on_another_policys(tmp_path):
-    lru = {path.name for path in built_in_sources("replacement.policies.lru")}
-    assert {"lru.py", "recency.py", "compiled.py"} <= lru and "arc.py" not in lru
-    rest = '[policies.p]\nmemory = "mustache:forecaster=tdag,fallback=arc,guard=true"\n'
-    stock, mustache = (" ".join(t.inputs) for t in plan(write_study(tmp_path, rest)).jobs.values())
-    assert "policies/arc.py" in mustache and "policies/arc.py" not in stock
-    assert "guard.py" in mustache and "guard.py" not in stock
+def test_every_hash_follows_our_own_code(tmp_path, monkeypatch):
+    before = hashes(path := write_study(tmp_path, mine("Noted")))
+    monkeypatch.setattr(release, "code_digest", lambda: "of an edited checkout")
+    assert not before.items() & hashes(path).items()
 
 
 def test_a_remembered_digest_is_used_only_while_the_file_is_untouched(tmp_path):
     path = SAMPLES / "swaptions.l2.parquet"
-    real, saved = fingerprint(path, False), tmp_path / "digests.json"
-    for stamp, expected in ((real.stamp, "remembered"), ("another", real.sha256)):
-        saved.write_text(json.dumps({str(path): ["remembered", stamp, False]}))
-        assert Digests(saved).of_file(path).sha256 == expected
+    real, saved = hashlib.sha256(path.read_bytes()).hexdigest(), tmp_path / "digests.json"
+    for stamp, expected in ((stamp_of(path), "remembered"), ("another", real)):
+        saved.write_text(json.dumps({str(path): ["remembered", stamp]}))
+        assert Digests(saved).of_file(path).digest == expected
 
 
 def test_odd_labels_give_safe_and_distinct_folders():

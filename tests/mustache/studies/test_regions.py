@@ -1,7 +1,10 @@
 """Studies whose benchmarks are sampled."""
 
 import json
+import shutil
+import subprocess
 from contextlib import nullcontext
+from pathlib import Path
 
 import pytest
 
@@ -9,10 +12,11 @@ from mustache.studies.results import read_study
 from mustache_base.errors import InputError
 from tests.gem5_configs.simulating import Run, needs_gem5, simulate
 from tests.mustache.studies.private_slurm import private_slurm
-from tests.mustache.studies.studying import batch, out_of, plan
+from tests.mustache.studies.studying import batch, out_of, plan, run_plan
 from tests.mustache.studies.test_gem5 import study
 
 pytestmark = needs_gem5
+MASKED = Path(__file__).parents[2] / "gem5_configs/cases/masked.c"
 
 SAMPLED = """dram-size = "64MiB"
 regions = 2
@@ -47,6 +51,37 @@ def test_each_region_is_a_job_and_opt_follows_its_own(tmp_path, flag, where):
     assert not plan(path).to_run()
     path.write_text(path.read_text().replace("regions = 2", "regions = 3"))
     assert [task.ticket.kind for task in plan(path).to_run()] == ["checkpoint"] + 6 * ["gem5"]
+
+
+READER = """dram-size = "64MiB"
+regions = 1
+[benchmarks.masked]
+program = "./masked"
+[policies.stock]
+"""
+
+
+def test_jobs_outlive_their_checkpoints_and_checkpoints_not_their_input(tmp_path):
+    path = study(tmp_path, READER)
+    subprocess.run(["gcc", "-O1", "-static", MASKED, "-o", tmp_path / "masked"], check=True)
+
+    def misses():
+        jobs = run_plan(plan(path))
+        assert {job.status for job in jobs} == {"ok"}, jobs
+        return [Run(job.folder, 0, "", "").total(r"l1dcaches\.demandMisses::total") for job in jobs]
+
+    (tmp_path / "mask.txt").write_text("65535")
+    (wide,) = misses()
+    (tmp_path / "mask.txt").write_text("15")
+    assert [task.ticket.kind for task in plan(path).to_run()] == 2 * ["checkpoint"] + ["gem5"]
+    (narrow,) = misses()
+    assert narrow < wide / 100
+
+    shutil.rmtree(out_of(path) / "checkpoints")
+    assert not plan(path).to_run()
+    path.write_text(path.read_text() + "[policies.again]\n")
+    assert misses() == [narrow, narrow]
+    assert not plan(path).to_run()
 
 
 def test_a_shared_model_is_refused_only_the_region_that_it_learned_from(tmp_path, monkeypatch):

@@ -37,8 +37,11 @@ def test_a_study_submitted_and_collected_later_gives_the_local_results(slurm, tm
     (home := tmp_path / "with space").mkdir()
     rest = '[policies.random]\nmemory = "random"\n' + mine("Held")
     path = write_study(home, rest, top='time-limit = "10m"\nseeds = [5]')
-    submitted = batch(path, "--slurm", "--detach", env=slurm)
+    path.write_text(path.read_text() + '[slurm]\npartition = "main"\n')
+    others = {"SBATCH_PARTITION": "nowhere", "SBATCH_TIMELIMIT": "1"}
+    submitted = batch(path, "--slurm", "--detach", env=slurm | others)
     assert submitted.returncode == 0, submitted.stderr
+    assert all(f"${name} is ignored" in submitted.stderr for name in others)
     eventually(lambda: starts(path, "Held"))
     assert re.search(r"(?m)^\d+_2 15:00$", ask(slurm, "squeue", "--array", "--format=%i %l"))
     assert set(re.findall(r"Requeue=(\d)", ask(slurm, "scontrol", "show", "job"))) == {"0"}
