@@ -22,7 +22,7 @@ from replacement.learning.user_models import (
 )
 from replacement.options import checked_options, take_switch
 from replacement.policy import Policy, TrainablePolicy
-from replacement.specs import named_classes, option_pairs, suggest, user_class_in
+from replacement.specs import named_classes, parse_text, suggest
 from replacement.structure import Structure
 
 # By whether a user's class is a FeaturePolicy, and a TrainablePolicy.
@@ -75,20 +75,17 @@ def parse_policy(policy: str | type[Policy | CompiledPolicy]) -> PolicySpec:
 
 
 def _parse(policy: str) -> PolicySpec:
-    if named := user_class_in(policy):
-        user_class = load_class("policy", named.path, named.name, Policy, CompiledPolicy)
-        return _user_spec(policy, user_class, option_pairs("policy", named.options))
-
-    name, _, options = policy.partition(":")
-    if name == "gem5":
+    name, pairs = text = parse_text(policy)
+    if text.file:
+        user_class = load_class("policy", text.file, text.name, Policy, CompiledPolicy)
+        return _user_spec(policy, user_class, pairs)
+    if name in ("gem5", f"gem5:{text.name}"):
         raise InputError(f"{policy} is one of gem5's own policies, and runs only in gem5's caches")
-    known = built_in_policies()
-    if name not in known:
+    if name not in (known := built_in_policies()):
         raise InputError(f"unknown policy '{name}'. {suggest(name, known)}, or FILE.py:Class")
-    pairs = option_pairs("policy", options)
     forms = (c.selected_by(pairs) for c in _classes() if c.name == name and issubclass(c, Form))
     spec = _compiled_spec(policy, name, next(filter(None, forms), known[name]), pairs)
-    return replace(spec, is_users=".py:" in options)
+    return replace(spec, is_users=".py:" in policy)
 
 
 def _compiled_spec(

@@ -66,19 +66,6 @@ def parse_text(text: str, noun: str = "policy", separator: str = ",") -> SpecTex
     return SpecText(head, options)
 
 
-class UserClass(NamedTuple):
-    """`FILE.py:Class[:options]`."""
-
-    path: Path
-    name: str
-    options: str
-
-
-def user_class_in(text: str) -> UserClass | None:
-    named = parse_text(text)
-    return UserClass(named.file, named.name, text[len(named.head) + 1 :]) if named.file else None
-
-
 def learner_in(policy: str) -> str:
     return str(parse_text(policy).learner)
 

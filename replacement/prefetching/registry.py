@@ -12,7 +12,7 @@ from replacement.engine.user_code import seed_globals, seed_torch
 from replacement.options import checked_options
 from replacement.prefetching.prefetcher import Prefetcher, PrefetcherOptions
 from replacement.prefetching.user_prefetcher import UserPrefetcher, load_prefetcher
-from replacement.specs import named_classes, option_pairs, suggest, user_class_in
+from replacement.specs import named_classes, parse_text, suggest
 from traces.events import INSERT, REFERENCE, Events
 
 
@@ -35,20 +35,14 @@ class PrefetcherSpec:
 
 
 def parse_prefetcher(text: str) -> PrefetcherSpec:
-    cls: type[Prefetcher]
-    if named := user_class_in(text):
-        note_options(text)
-        cls, name, options = load_prefetcher(named), named.name, named.options
-    else:
-        name, _, options = text.partition(":")
-        known = built_in_prefetchers()
-        if name not in known:
-            raise InputError(
-                f"unknown prefetcher '{name}'. {suggest(name, known)}, or FILE.py:Class"
-            )
-        cls = known[name]
-    pairs = option_pairs("prefetcher", options)
-    return PrefetcherSpec(text, cls, checked_options("prefetcher", name, cls.Options, pairs))
+    named, known = parse_text(text, "prefetcher"), built_in_prefetchers()
+    note_options(text)
+    cls = load_prefetcher(named.file, named.name) if named.file else known.get(named.head)
+    if cls is None:
+        advice = suggest(named.head, known)
+        raise InputError(f"unknown prefetcher '{named.head}'. {advice}, or FILE.py:Class")
+    options = checked_options("prefetcher", named.name, cls.Options, named.options)
+    return PrefetcherSpec(text, cls, options)
 
 
 class Groups(dict[int, Prefetcher]):

@@ -1,12 +1,12 @@
 """Stands between a user's prefetcher and the memory, to check it and to report its faults."""
 
 import operator
+from pathlib import Path
 from typing import Any
 
 from replacement.engine import user_code
 from replacement.engine.user_code import UserCodeError, blamed_on
 from replacement.prefetching.prefetcher import MAX_DEGREE, Prefetcher, PrefetcherOptions
-from replacement.specs import UserClass
 
 
 class UserPrefetcher(Prefetcher):
@@ -46,18 +46,18 @@ class UserPrefetcher(Prefetcher):
             return (trained := self._own.train()) is None or bool(trained)
 
 
-def load_prefetcher(named: UserClass) -> type[UserPrefetcher]:
-    cls = user_code.load_class("prefetcher", named.path, named.name, Prefetcher)
-    subject = f"prefetcher {named.name}"
+def load_prefetcher(file: Path, name: str) -> type[UserPrefetcher]:
+    cls = user_code.load_class("prefetcher", file, name, Prefetcher)
+    subject = f"prefetcher {name}"
     if cls.predict is Prefetcher.predict:
         raise UserCodeError(f"{subject} has no method predict(self)")
     if not (isinstance(cls.Options, type) and issubclass(cls.Options, PrefetcherOptions)):
         raise UserCodeError(f"{subject}: Options must subclass mustache.Prefetcher.Options")
     fields = {
-        "name": named.name,
+        "name": name,
         "theirs": cls,
         "Options": cls.Options,
         "needs_warmup": cls.train is not Prefetcher.train,
         "source_sha256": user_code.source_digest(cls.predict),
     }
-    return type(named.name, (UserPrefetcher,), fields)
+    return type(name, (UserPrefetcher,), fields)
