@@ -10,6 +10,7 @@ from mustache_base.readings import Readings, note_options, watching
 from replacement.abilities import Form, SeesFuture
 from replacement.compiled import CompiledPolicy
 from replacement.engine.guard import Guard
+from replacement.engine.misspellings import check_names
 from replacement.engine.user_code import load_class
 from replacement.engine.user_kernels import supervised
 from replacement.engine.user_policy import UserOptions, UserPolicy
@@ -104,6 +105,7 @@ def _compiled_spec(
 
 
 def _user_spec(text: str, cls: Any, pairs: dict[str, str]) -> PolicySpec:
+    check_names("policy", cls)
     if issubclass(cls, CompiledPolicy):
         debug = take_switch(pairs, "debug")
         spec = _compiled_spec(text, cls.__name__, supervised(cls), pairs, debug=debug)

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from replacement.engine import user_code
+from replacement.engine.misspellings import check_names
 from replacement.engine.user_code import UserCodeError, blamed_on
 from replacement.prefetching.prefetcher import MAX_DEGREE, Prefetcher, PrefetcherOptions
 
@@ -48,6 +49,7 @@ class UserPrefetcher(Prefetcher):
 
 def load_prefetcher(file: Path, name: str) -> type[UserPrefetcher]:
     cls = user_code.load_class("prefetcher", file, name, Prefetcher)
+    check_names("prefetcher", cls)
     subject = f"prefetcher {name}"
     if cls.predict is Prefetcher.predict:
         raise UserCodeError(f"{subject} has no method predict(self)")

@@ -8,6 +8,7 @@ import numpy as np
 from mustache_base.errors import InputError
 from replacement.abilities import Form
 from replacement.engine import user_code
+from replacement.engine.misspellings import check_names
 from replacement.engine.user_code import UserCodeError, blamed_on
 from replacement.learning.experience import Numbers, referenced_blocks
 from replacement.learning.model import Tensors, TrainingRun
@@ -86,6 +87,7 @@ class MustacheWithPredictor(Mustache, UserModel, Form):
         if not (named and named.file):
             return None
         theirs = user_code.load_class("predictor", named.file, named.name, Predictor)
+        check_names("predictor", theirs)
         subject = f"predictor {named.name}"
         if theirs.forecast is Predictor.forecast:
             raise InputError(f"{subject} has no method forecast(self, missed, horizon)")
