@@ -8,7 +8,7 @@
 
 #include <unordered_map>
 
-#include "forecaster_client.hh"
+#include "client/forecaster_client.hh"
 #include "mem/packet.hh"
 #include "mem/request.hh"
 

@@ -12,7 +12,7 @@
 #include <string>
 #include <vector>
 
-#include "forecaster_client.hh"
+#include "client/forecaster_client.hh"
 #include "params/ForecasterLink.hh"
 #include "sim/sim_object.hh"
 

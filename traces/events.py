@@ -41,7 +41,7 @@ class Access(IntEnum):
     """A write-back from the cache above, or its notice of a clean eviction."""
 
 
-# Also the layout on the socket: see scons_overlay/forecaster_protocol.hh.
+# Also the layout on the socket: see scons_overlay/client/forecaster_protocol.hh.
 EVENT = np.dtype(
     [
         ("block", "<u8"),

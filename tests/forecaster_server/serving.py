@@ -16,7 +16,7 @@ from replacement.compiled import REPLACED
 
 ROOT = Path(__file__).resolve().parents[2]
 CLIENT_SOURCES = [
-    ROOT / f"scons_overlay/{name}.cc"
+    ROOT / f"scons_overlay/client/{name}.cc"
     for name in ("forecaster_client", "host_cores", "ring_transport", "socket_transport")
 ]
 MUSTACHE = [sys.executable, "-m", "mustache"]

@@ -9,8 +9,8 @@
 #include <iostream>
 #include <optional>
 
-#include "forecaster_client.hh"
-#include "host_cores.hh"
+#include "client/forecaster_client.hh"
+#include "client/host_cores.hh"
 
 int
 main(int, char **argv)

@@ -15,7 +15,7 @@
 #include <random>
 #include <thread>
 
-#include "forecaster_client.hh"
+#include "client/forecaster_client.hh"
 
 namespace
 {

@@ -7,8 +7,8 @@
 #include <iostream>
 #include <random>
 
-#include "forecaster_client.hh"
-#include "host_cores.hh"
+#include "client/forecaster_client.hh"
+#include "client/host_cores.hh"
 
 namespace
 {

@@ -11,7 +11,7 @@
 #include <string>
 #include <vector>
 
-#include "forecaster_protocol.hh"
+#include "client/forecaster_protocol.hh"
 
 namespace forecaster
 {

@@ -1,4 +1,4 @@
-#include "host_cores.hh"
+#include "client/host_cores.hh"
 
 #include <unistd.h>
 

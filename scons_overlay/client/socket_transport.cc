@@ -1,4 +1,4 @@
-#include "socket_transport.hh"
+#include "client/socket_transport.hh"
 
 #include <sys/socket.h>
 #include <sys/time.h>

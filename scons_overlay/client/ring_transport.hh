@@ -12,8 +12,8 @@
 #include <string>
 #include <vector>
 
-#include "host_cores.hh"
-#include "socket_transport.hh"
+#include "client/host_cores.hh"
+#include "client/socket_transport.hh"
 
 namespace forecaster
 {

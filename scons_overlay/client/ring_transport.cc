@@ -1,4 +1,4 @@
-#include "ring_transport.hh"
+#include "client/ring_transport.hh"
 
 #include <fcntl.h>
 #include <linux/futex.h>

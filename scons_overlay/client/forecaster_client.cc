@@ -1,4 +1,4 @@
-#include "forecaster_client.hh"
+#include "client/forecaster_client.hh"
 
 #include <unistd.h>
 
@@ -7,9 +7,9 @@
 #include <cstring>
 #include <sstream>
 
-#include "host_cores.hh"
-#include "ring_transport.hh"
-#include "socket_transport.hh"
+#include "client/host_cores.hh"
+#include "client/ring_transport.hh"
+#include "client/socket_transport.hh"
 
 namespace forecaster
 {
