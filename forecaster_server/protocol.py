@@ -54,7 +54,8 @@ class Opening(Recording):
     record: str
     prefetcher: str = ""
     directory: Path
-    seat: int | None = Field(None, ge=0, lt=ring.SEATS)  # 0 offers no shared memory
+    session_number: int | None = Field(None, alias="seat", ge=0, lt=ring.MOST_SESSIONS)
+    """0 offers no shared memory."""
 
 
 _SINCE_VERSION_2 = frozenset({"cores", "bypass", "has_pcs", "prefetching", "seat"})
@@ -148,19 +149,19 @@ class Channel:
             opening = Opening.model_validate_json(payload)
         except ValidationError as error:
             raise ProtocolError(f"malformed OPEN: {describe(error)}") from None
-        self._take_offer(opening.seat if version > 1 else None)
+        self._take_offer(opening.session_number if version > 1 else None)
         if version > 1:
             return opening, EventRules(ev.WRITE | ev.GLOBAL | ev.MUST_ADMIT, opening.cores, True)
-        if newer := opening.model_fields_set & _SINCE_VERSION_2:
+        if newer := opening.model_dump(by_alias=True, exclude_unset=True).keys() & _SINCE_VERSION_2:
             raise ProtocolError(f"malformed OPEN: {min(newer)} needs protocol version 2")
         return opening, EventRules(ev.WRITE | ev.GLOBAL, 1, False)
 
-    def _take_offer(self, seat: int | None) -> None:
+    def _take_offer(self, number: int | None) -> None:
         files, self._files = self._files or [], None
         try:
-            if seat:
-                bell = HEADER.pack(Message.BUSY, 0)
-                self._shared = ring.SharedMemory(files, seat, self.connection.fileno(), bell)
+            if number:
+                wake_up = HEADER.pack(Message.BUSY, 0)
+                self._shared = ring.SharedMemory(files, number, self.connection.fileno(), wake_up)
                 self.ring = self._shared.ring
         except (OSError, ValueError) as error:
             warning = f"the server cannot share memory ({error}), so the slower socket is used"

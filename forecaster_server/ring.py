@@ -1,7 +1,7 @@
 """Requests and their answers in memory that the client shares. Its twin is ring_transport.cc.
 
-The ring is a stream of the same bytes that the socket would carry. The board is common to all the
-sessions of one client: only the session whose turn it is spins, and it wakes the next one.
+The ring is a stream of the same bytes that the socket would carry. The table of turns is common to
+a client's sessions: only the session whose turn it is spins, and it wakes the next one.
 """
 
 import fcntl
@@ -21,21 +21,23 @@ from mustache_base.compiling import entry_point, kernel, with_fixed_types
 
 RING_BYTES = 1 << 16
 MAX_ANSWER = 8 + (1 << 20)  # with its header
-SEATS = 1 << 14
+MOST_SESSIONS = 1 << 14
 
-# Offsets in the ring's memory, and in the board's.
+# Offsets in the ring's memory, and in the table of turns.
 WRITTEN, READ, CLIENT_WAITS, BATCH, REQUESTS = range(0, 640, 128)
 ANSWERS = REQUESTS + RING_BYTES
 ANSWER = ANSWERS + 4
 TURN, IS_WATCHED, IS_ASLEEP = range(0, 384, 128)
-SIZES = (ANSWER + MAX_ANSWER, IS_ASLEEP + 4 * SEATS)
+SIZES = (ANSWER + MAX_ANSWER, IS_ASLEEP + 4 * MOST_SESSIONS)
 
 FOR_ANSWER, FOR_ROOM = 1, 2  # what the client waits for
 DAMAGED = -1
 
 Ring: TypeAlias = NDArray[np.int64]
 """This side's own state, by the positions below. A plain array is the quickest to pass."""
-_MEMORY, _BOARD, _SEAT, _SOCKET, _READ, _ANSWERS, _WAITS, _BELL, _SECONDS, _NANOSECONDS = range(10)
+_MEMORY, _TURNS, _NUMBER, _SOCKET, _READ, _ANSWERS, _WAITS, _WAKE_UP, _SECONDS, _NANOSECONDS = (
+    range(10)
+)
 
 _LONGEST_SPIN = 2_000_000  # nanoseconds
 _LONGEST_SLEEP = 100_000_000  # nanoseconds, after which it looks whether the client has gone
@@ -61,10 +63,10 @@ def no_ring() -> Ring:
 
 
 class SharedMemory:
-    """Maps the ring and the board. Raises OSError or ValueError if they cannot be used."""
+    """Maps the ring and the table of turns. Raises OSError or ValueError if they cannot be used."""
 
-    def __init__(self, files: list[int], seat: int, connection: int, bell: bytes) -> None:
-        """`bell` is the 8 bytes that wake a client which sleeps on the socket."""
+    def __init__(self, files: list[int], number: int, connection: int, wake_up: bytes) -> None:
+        """`wake_up` is the 8 bytes that wake a client which sleeps on the socket."""
         if not _FUTEX:
             raise ValueError(f"it has no support for {platform.machine()}")
         if len(files) != len(SIZES):
@@ -74,8 +76,8 @@ class SharedMemory:
             raise ValueError("the memory is not sealed against shrinking")
         self._maps = [mmap.mmap(file, size) for file, size in zip(files, SIZES, strict=True)]
         self.ring = no_ring()
-        self.ring[[_MEMORY, _BOARD]] = [np.frombuffer(m, np.uint8).ctypes.data for m in self._maps]
-        self.ring[[_SEAT, _SOCKET, _BELL]] = seat, connection, *struct.unpack("<q", bell)
+        self.ring[[_MEMORY, _TURNS]] = [np.frombuffer(m, np.uint8).ctypes.data for m in self._maps]
+        self.ring[[_NUMBER, _SOCKET, _WAKE_UP]] = number, connection, *struct.unpack("<q", wake_up)
         self._words = memoryview(self._maps[0])[:REQUESTS].cast("I")
 
     def ask_for_batches(self, events: int) -> None:
@@ -109,13 +111,13 @@ def _now(ring: Ring) -> Any:
 def _spin(ring: Ring) -> bool:
     """Until there is a request, or the turn is another's. Returns False if neither came."""
     spins, deadline = 0, 0
-    while _unread(ring) == 0 and load(ring[_BOARD] + TURN) == ring[_SEAT]:
+    while _unread(ring) == 0 and load(ring[_TURNS] + TURN) == ring[_NUMBER]:
         relax()
         spins += 1
         if spins == _SPINS_PER_CLOCK:
             deadline = _now(ring) + _LONGEST_SPIN
         elif spins % _SPINS_PER_CLOCK == 0 and _now(ring) > deadline:
-            exchange(ring[_BOARD] + IS_WATCHED, 0)
+            exchange(ring[_TURNS] + IS_WATCHED, 0)
             return False
     return True
 
@@ -123,15 +125,15 @@ def _spin(ring: Ring) -> bool:
 @kernel
 def _sleep(ring: Ring, may_spin: bool) -> bool:
     """Wakes the session whose turn it is. Returns whether anything then woke this one."""
-    flags = ring[_BOARD] + IS_ASLEEP
-    ours = flags + 4 * ring[_SEAT]
+    flags = ring[_TURNS] + IS_ASLEEP
+    ours = flags + 4 * ring[_NUMBER]
     # Whoever wants this session either sees the flag, or has its wish seen below.
     exchange(ours, 1)
-    turn = load(ring[_BOARD] + TURN)
-    if _unread(ring) or (may_spin and turn == ring[_SEAT]):
+    turn = load(ring[_TURNS] + TURN)
+    if _unread(ring) or (may_spin and turn == ring[_NUMBER]):
         exchange(ours, 0)
         return True
-    if may_spin and 0 < turn < SEATS and exchange(flags + 4 * turn, 0):
+    if may_spin and 0 < turn < MOST_SESSIONS and exchange(flags + 4 * turn, 0):
         _syscall(_FUTEX, flags + 4 * turn, _FUTEX_WAKE, 1, 0)
     ring[_SECONDS], ring[_NANOSECONDS] = 0, _LONGEST_SLEEP
     _syscall(_FUTEX, ours, _FUTEX_WAIT, 1, _address(ring, _SECONDS))
@@ -157,7 +159,7 @@ def _await_request(ring: Ring) -> Any:
 @kernel
 def _wake_client(ring: Ring, reason: int) -> None:
     if load(ring[_MEMORY] + CLIENT_WAITS) == reason:
-        send(ring[_SOCKET], _address(ring, _BELL), 8, _AT_ONCE)
+        send(ring[_SOCKET], _address(ring, _WAKE_UP), 8, _AT_ONCE)
 
 
 @entry_point

@@ -126,7 +126,7 @@ class Session:
                 self._serve_compiled = compiled_service(self._channel, self._rules, self._engine)
         for warning in policy.unguarded.early_warnings:
             self._channel.send_text(Message.WARNING, warning)
-        self._reports_transport = opening.seat is not None
+        self._reports_transport = opening.session_number is not None
         self._channel.ask_for_batches(PYTHON_BATCH)
         self._reply({"needs_warmup": bool(self._learners())})
 

@@ -35,7 +35,7 @@ jsonString(const std::string &text)
 }
 
 std::string
-describe(const Structure &structure, uint32_t seat)
+describe(const Structure &structure, uint32_t session)
 {
     char directory[PATH_MAX];
     if (!getcwd(directory, sizeof(directory))) {
@@ -54,8 +54,8 @@ describe(const Structure &structure, uint32_t seat)
          << ",\"cores\":" << structure.cores << std::boolalpha
          << ",\"bypass\":" << structure.bypass
          << ",\"prefetching\":" << structure.prefetching
-         << ",\"seat\":" << seat << ",\"directory\":" << jsonString(directory)
-         << "}";
+         << ",\"seat\":" << session
+         << ",\"directory\":" << jsonString(directory) << "}";
     return json.str();
 }
 
@@ -83,7 +83,8 @@ Client::Client(const std::string &socket_path, const Structure &structure,
                        error.what() + "), so the slower socket is used");
         }
     }
-    const std::string json = describe(structure, ring ? ring->seat() : 0);
+    const std::string json =
+        describe(structure, ring ? ring->sessionNumber() : 0);
     socket->send(Message::Open, json.data(), json.size(),
                  ring ? ring->files() : std::vector<int>());
     socket->receive(Message::Done);

@@ -25,7 +25,7 @@ using Word = std::atomic<uint32_t>;
 static_assert(sizeof(Word) == 4 && Word::is_always_lock_free);
 
 constexpr uint32_t RingBytes = 1 << 16;
-constexpr uint32_t Seats = 1 << 14;
+constexpr uint32_t MostSessions = 1 << 14;
 constexpr uint32_t Nobody = 0;
 
 /** By then the server that was spinning should have woken ours. */
@@ -56,14 +56,14 @@ struct RingTransport::Ring
 };
 
 /** By this, the servers hand the spare core to each other. */
-struct RingTransport::Board
+struct RingTransport::Turns
 {
-    /** The seat of the one server that may spin. */
+    /** The number of the one session that may spin. */
     alignas(128) Word turn;
     /** Whether a server is awake to see the turn change. */
     alignas(128) Word isWatched;
-    Word lastSeat;
-    alignas(128) Word isAsleep[Seats];
+    Word lastNumber;
+    alignas(128) Word isAsleep[MostSessions];
 };
 
 enum class RingTransport::Wait : uint32_t
@@ -97,12 +97,13 @@ SharedMemory::~SharedMemory()
 
 RingTransport::RingTransport(SocketTransport &socket, ServerProcess &server)
     : socket(socket), server(server), memory(sizeof(Ring)),
-      ring(*static_cast<Ring *>(memory.address)), boardMemory(sharedBoard()),
-      board(*static_cast<Board *>(boardMemory->address)), ourSeat(takeSeat())
+      ring(*static_cast<Ring *>(memory.address)), turnsMemory(sharedTurns()),
+      turns(*static_cast<Turns *>(turnsMemory->address)),
+      ourNumber(nextSessionNumber())
 {
     static_assert(offsetof(Ring, requests) == 512 &&
                   offsetof(Ring, payload) == 66060 &&
-                  offsetof(Board, isAsleep) == 256);
+                  offsetof(Turns, isAsleep) == 256);
 }
 
 RingTransport::~RingTransport()
@@ -111,30 +112,30 @@ RingTransport::~RingTransport()
 }
 
 std::shared_ptr<SharedMemory>
-RingTransport::sharedBoard()
+RingTransport::sharedTurns()
 {
     static std::weak_ptr<SharedMemory> known;
     std::shared_ptr<SharedMemory> shared = known.lock();
     if (!shared) {
-        known = shared = std::make_shared<SharedMemory>(sizeof(Board));
+        known = shared = std::make_shared<SharedMemory>(sizeof(Turns));
     }
     return shared;
 }
 
 uint32_t
-RingTransport::takeSeat()
+RingTransport::nextSessionNumber()
 {
-    const uint32_t seat = ++board.lastSeat;
-    if (seat == Nobody || seat >= Seats) {
+    const uint32_t number = ++turns.lastNumber;
+    if (number == Nobody || number >= MostSessions) {
         throw Error("it serves too many structures");
     }
-    return seat;
+    return number;
 }
 
 std::vector<int>
 RingTransport::files() const
 {
-    return {memory.file.fd, boardMemory->file.fd};
+    return {memory.file.fd, turnsMemory->file.fd};
 }
 
 bool
@@ -177,7 +178,7 @@ std::string
 RingTransport::command(Message type)
 {
     isApart = false;
-    board.turn = Nobody;
+    turns.turn = Nobody;
     server.holdTo(AnyCore);
     post(type, "", 0);
     std::string reply = socket.receive(Message::Done);
@@ -193,12 +194,12 @@ RingTransport::placeServer()
     if (spare == AnyCore) {
         server.holdTo(sched_getcpu());
     }
-    const uint32_t turn = isApart ? ourSeat : Nobody;
-    if (const uint32_t before = board.turn; before != turn) {
+    const uint32_t turn = isApart ? ourNumber : Nobody;
+    if (const uint32_t before = turns.turn; before != turn) {
         if (before == Nobody) {
-            board.isWatched = false;
+            turns.isWatched = false;
         }
-        board.turn.store(turn, std::memory_order_release);
+        turns.turn.store(turn, std::memory_order_release);
     }
 }
 
@@ -248,8 +249,8 @@ RingTransport::publish()
     ring.written.store(written, std::memory_order_release);
     if (!isApart) {
         wakeServer();
-    } else if (!board.isWatched) {
-        board.isWatched = true;
+    } else if (!turns.isWatched) {
+        turns.isWatched = true;
         wakeServer();
     }
 }
@@ -259,7 +260,7 @@ void
 RingTransport::wakeServer()
 {
     std::atomic_thread_fence(std::memory_order_seq_cst);
-    Word &is_asleep = board.isAsleep[ourSeat];
+    Word &is_asleep = turns.isAsleep[ourNumber];
     if (is_asleep && is_asleep.exchange(false)) {
         syscall(SYS_futex, &is_asleep, FUTEX_WAKE, 1, nullptr, nullptr, 0);
     }

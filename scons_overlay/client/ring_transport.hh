@@ -42,9 +42,9 @@ class RingTransport
     /** What Open offers to the server. @{ */
     std::vector<int> files() const;
     uint32_t
-    seat() const
+    sessionNumber() const
     {
-        return ourSeat;
+        return ourNumber;
     }
     /** @} */
 
@@ -64,7 +64,7 @@ class RingTransport
 
   private:
     struct Ring;
-    struct Board;
+    struct Turns;
     enum class Wait : uint32_t;
 
     SocketTransport &socket;
@@ -72,9 +72,9 @@ class RingTransport
     SharedMemory memory;
     Ring &ring;
     /** One for all the structures of this process. */
-    const std::shared_ptr<SharedMemory> boardMemory;
-    Board &board;
-    const uint32_t ourSeat;
+    const std::shared_ptr<SharedMemory> turnsMemory;
+    Turns &turns;
+    const uint32_t ourNumber;
 
     /** Whether the server has the spare core, so that both sides may spin. */
     bool isApart = false;
@@ -83,8 +83,8 @@ class RingTransport
     uint32_t read = 0;
     uint32_t answers = 0;
 
-    static std::shared_ptr<SharedMemory> sharedBoard();
-    uint32_t takeSeat();
+    static std::shared_ptr<SharedMemory> sharedTurns();
+    uint32_t nextSessionNumber();
     void placeServer();
     void post(Message type, const void *payload, size_t size);
     void write(const void *bytes, size_t size);
