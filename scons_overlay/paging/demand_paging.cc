@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <utility>
 
+#include "cpu/o3/cpu.hh"
 #include "sim/system.hh"
 
 namespace gem5::mustache
@@ -34,18 +35,55 @@ DemandPaging::countWith(std::function<double()> translations)
     counters.push_back(std::move(translations));
 }
 
-Tick
-DemandPaging::reference(forecaster::Event event, Request &req, Tick start)
+Uncommitted *
+DemandPaging::uncommittedOf(BaseCPU &cpu)
 {
-    System &system = *params().system;
+    const auto [found, is_new] = uncommitted.try_emplace(&cpu);
+    if (is_new && dynamic_cast<o3::CPU *>(&cpu)) {
+        found->second = std::make_unique<Uncommitted>(
+            *cpu.getProbeManager(),
+            [this](forecaster::Event event, Addr paddr) {
+                --ignored;
+                return use(event, paddr, curTick());
+            },
+            [this](Addr paddr) {
+                return frames.arrival(paddr / params().page_size) != MaxTick;
+            });
+    }
+    return found->second.get();
+}
+
+Tick
+DemandPaging::reference(const forecaster::Event &event, Request &req,
+                        BaseCPU &cpu, Tick start, Resume resume)
+{
     if (req.isPrefetch() || req.isLocalAccess() ||
-        !system.isMemAddr(req.getPaddr())) {
+        !params().system->isMemAddr(req.getPaddr())) {
         ++ignored;
         return start;
     }
-    event.block = req.getPaddr() / params().page_size;
+    Uncommitted *later = uncommittedOf(cpu);
+    if (!later || !(req.isInstFetch() || req.hasInstSeqNum())) {
+        return use(event, req.getPaddr(), start);
+    }
+    ++ignored;
+    start = std::max(start, stalledUntil[event.core]);
+    if (req.isInstFetch()) {
+        later->fetched(event, req);
+        return start;
+    }
+    const bool waits =
+        frames.arrival(req.getPaddr() / params().page_size) > start;
+    later->add(event, req, waits ? std::move(resume) : nullptr);
+    return waits ? MaxTick : start;
+}
+
+Tick
+DemandPaging::use(forecaster::Event event, Addr paddr, Tick start)
+{
+    event.block = paddr / params().page_size;
     event.tick = curTick();
-    if (system.isAtomicMode()) {
+    if (params().system->isAtomicMode()) {
         frames.use(event, start);
         return start;
     }

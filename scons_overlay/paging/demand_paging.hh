@@ -7,12 +7,19 @@
 #ifndef __MUSTACHE_DEMAND_PAGING_HH__
 #define __MUSTACHE_DEMAND_PAGING_HH__
 
+#include <memory>
 #include <string>
 #include <unordered_map>
 #include <vector>
 
 #include "paging/page_frames.hh"
+#include "paging/uncommitted.hh"
 #include "params/DemandPaging.hh"
+
+namespace gem5
+{
+class BaseCPU;
+}
 
 namespace gem5::mustache
 {
@@ -29,12 +36,13 @@ class DemandPaging : public SimObject
     void countWith(std::function<double()> translations);
 
     /**
-     * Returns when the core may go on.
+     * Returns when the core may go on, or MaxTick if `resume` will say.
      *
      * @param event A translation, whose block is yet to be set.
      * @param start When the translation is complete.
      */
-    Tick reference(forecaster::Event event, Request &req, Tick start);
+    Tick reference(const forecaster::Event &event, Request &req, BaseCPU &cpu,
+                   Tick start, Resume resume);
 
   private:
     PageFrames frames;
@@ -44,9 +52,17 @@ class DemandPaging : public SimObject
 
     std::vector<std::function<double()>> counters;
 
-    /** Since the reset: prefetches, and addresses of devices. */
-    uint64_t ignored = 0;
+    /** By CPU. Null for one that does not speculate. */
+    std::unordered_map<BaseCPU *, std::unique_ptr<Uncommitted>> uncommitted;
 
+    /**
+     * Since the reset: translations that were no reference, such as prefetches
+     * and squashed loads, less fetches that needed no translation.
+     */
+    int64_t ignored = 0;
+
+    Uncommitted *uncommittedOf(BaseCPU &cpu);
+    Tick use(forecaster::Event event, Addr paddr, Tick start);
     std::string check() const;
 };
 

@@ -51,6 +51,13 @@ PageFrames::use(const forecaster::Event &event, Tick start)
     return ready;
 }
 
+Tick
+PageFrames::arrival(Addr page) const
+{
+    const auto found = frameOfPage.find(page);
+    return found == frameOfPage.end() ? MaxTick : frames[found->second].ready;
+}
+
 PageFrames::Frame &
 PageFrames::bringIn(const forecaster::Event &event, Tick start)
 {

@@ -45,6 +45,9 @@ class PageFrames
     /** Returns when the page will be there, for a use made at `start`. */
     Tick use(const forecaster::Event &event, Tick start);
 
+    /** When the page will be there, or was. MaxTick if it has no frame. */
+    Tick arrival(Addr page) const;
+
     struct Stats : public statistics::Group
     {
         explicit Stats(statistics::Group *parent);

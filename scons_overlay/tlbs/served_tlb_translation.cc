@@ -155,7 +155,7 @@ ServedX86TLB::start(Lookups::iterator each)
     }
 }
 
-/** Reports a translation. Returns when the CPU may have it. */
+/** Reports a translation. Returns when the CPU may have it, or MaxTick. */
 Tick
 ServedX86TLB::complete(Lookup &each, const Fault &fault)
 {
@@ -184,8 +184,12 @@ ServedX86TLB::complete(Lookup &each, const Fault &fault)
     // gem5 counts a translation again when its walk ends.
     tally.accessesNotPaged +=
         each.key.has_value() + (each.walked && looked_up) - uses_page;
-    return uses_page ? params().paging->reference(each.event, *each.req, done)
-                     : done;
+    if (!uses_page) {
+        return done;
+    }
+    return params().paging->reference(
+        each.event, *each.req, *each.tc->getCpuPtr(), done,
+        [this, &each](Tick ready) { wakeAt(each.due = ready); });
 }
 
 void
@@ -226,7 +230,7 @@ ServedX86TLB::respond(Lookups &from, Lookups::iterator position)
 void
 ServedX86TLB::wakeAt(Tick when)
 {
-    if (!wakeUp.scheduled() || when < wakeUp.when()) {
+    if (when < (wakeUp.scheduled() ? wakeUp.when() : MaxTick)) {
         reschedule(wakeUp, when, true);
     }
 }
