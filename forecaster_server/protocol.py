@@ -19,7 +19,7 @@ from traces import events as ev
 from traces.events import EVENT, Events
 from traces.trace import Recording
 
-VERSIONS = (1, 2)
+VERSIONS = (1, 2, 3)
 MAGIC = b"MSTC"
 GREETING = struct.Struct("<4sI")  # magic, version
 HEADER = struct.Struct("<II")  # message, payload bytes
@@ -64,6 +64,7 @@ _SINCE_VERSION_2 = frozenset({"cores", "bypass", "has_pcs", "prefetching", "seat
 class EventRules(NamedTuple):
     """What a client's events may hold."""
 
+    has_dirtiness: bool
     most_flags: int
     cores: int
     has_access: bool  # or else their last two bytes mean nothing, and are taken as 0
@@ -141,7 +142,7 @@ class Channel:
         if magic != MAGIC:
             raise ProtocolError("the client does not speak the forecaster protocol")
         if version not in VERSIONS:
-            raise ProtocolError(f"the client speaks protocol version {version}, not 1 or 2")
+            raise ProtocolError(f"the client speaks protocol version {version}, not 1, 2 or 3")
         message, payload = self.receive()
         if message != Message.OPEN:
             raise ProtocolError("the first message must be OPEN")
@@ -151,10 +152,11 @@ class Channel:
             raise ProtocolError(f"malformed OPEN: {describe(error)}") from None
         self._take_offer(opening.session_number if version > 1 else None)
         if version > 1:
-            return opening, EventRules(ev.WRITE | ev.GLOBAL | ev.MUST_ADMIT, opening.cores, True)
+            flags = ev.WRITE | ev.GLOBAL | ev.MUST_ADMIT
+            return opening, EventRules(version > 2, flags, opening.cores, True)
         if newer := opening.model_dump(by_alias=True, exclude_unset=True).keys() & _SINCE_VERSION_2:
             raise ProtocolError(f"malformed OPEN: {min(newer)} needs protocol version 2")
-        return opening, EventRules(ev.WRITE | ev.GLOBAL, 1, False)
+        return opening, EventRules(False, ev.WRITE | ev.GLOBAL, 1, False)
 
     def _take_offer(self, number: int | None) -> None:
         files, self._files = self._files or [], None
@@ -214,7 +216,9 @@ def conform(events: Events, rules: EventRules) -> bool:
     for event in events:
         if not rules.has_access:
             event.core = event.access = 0
-        if event.kind > ev.FLUSH or event.flags > rules.most_flags or event.access > _LAST_ACCESS:
+        if event.kind > ev.FLUSH and not (event.kind == ev.DIRTINESS and rules.has_dirtiness):
+            return False
+        if event.flags > rules.most_flags or event.access > _LAST_ACCESS:
             return False
         if rules.cores <= event.core != ev.NO_CORE:
             return False

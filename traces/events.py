@@ -14,8 +14,13 @@ DECLINED = 3  # gem5 asked for a victim for this block, and then kept that victi
 INVALIDATE = 4  # the block leaves, if it is resident
 FLUSH = 5  # every block leaves; GLOBAL ones only if this event has that flag too
 WARMUP_END = 6
+# Coherence has made the block dirty (WRITE) or clean. A dirty one that is absent is written back.
+DIRTINESS = 7
 
-KIND_NAMES = ("reference", "insert", "touch", "declined", "invalidate", "flush", "warmup_end")
+KIND_NAMES = (
+    *("reference", "insert", "touch", "declined", "invalidate", "flush"),
+    *("warmup_end", "dirtiness"),
+)
 
 # Flags.
 WRITE = 1

@@ -146,11 +146,15 @@ def _loop(
             if ref.kind == INVALIDATE:
                 on_remove(state, slot, ref.block, False)
                 _free_slot(contents, slot)
+            elif ref.kind == ev.DIRTINESS:
+                flags[at(slot)] = flags[at(slot)] & ~WRITE | event.flags & WRITE
             elif ref.kind != DECLINED:
                 outcome = HIT
                 if ref.kind != TOUCH:
                     flags[at(slot)] = flags[at(slot)] & WRITE | kept_flags
                 on_hit(state, slot, ref)
+        elif ref.kind == ev.DIRTINESS:
+            counters[WRITEBACKS] += ref.write
         elif ref.kind != INVALIDATE and ref.kind != TOUCH:
             if contents.used[at(ref.set)] == contents.ways:
                 slot, counters[CHOSEN] = counters[CHOSEN], ABSENT

@@ -177,7 +177,7 @@ def test_serving_goes_on_after_a_recording_is_finished(server, tmp_path):
     ("sent", "cause"),
     [
         (b"GET / HT", b"does not speak"),
-        (b"MSTC\3\0\0\0", b"protocol version 3"),
+        (b"MSTC\4\0\0\0", b"protocol version 4"),
         (GREETING + message(5), b"must be OPEN"),
         (GREETING + message(1, b"{}"), b"malformed OPEN"),
         (OPENED + struct.pack("<II", 2, 2**31), b"over the limit"),

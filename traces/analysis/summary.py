@@ -45,7 +45,9 @@ def summarise(trace: Trace) -> dict[str, Any]:
         "access_shares": shares if info.has_access or accesses[1:].any() else None,
         "warmup_references": warmup,
         "other_events": {
-            KIND_NAMES[kind]: int(kinds[kind]) for kind in range(1, WARMUP_END) if kinds[kind]
+            name: int(kinds[kind])
+            for kind, name in enumerate(KIND_NAMES)
+            if kinds[kind] and kind not in (REFERENCE, WARMUP_END)
         },
         "recording": info.recording.model_dump() if info.recording else None,
     }

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from mustache_base.errors import InputError
-from traces.events import REFERENCE, WARMUP_END, Events
+from traces.events import KIND_NAMES, REFERENCE, WARMUP_END, Events
 from traces.io.block_sizes import with_block_size
 from traces.io.format import SIGNATURE, Format
 from traces.io.read_options import ReadOptions
@@ -25,7 +25,7 @@ def _read(source: TraceFile, options: ReadOptions) -> Trace:
         with source.as_file().open("rb") as file:
             yield from read_journal(file, source.name)[1]
 
-    kinds = np.zeros(WARMUP_END + 1, np.int64)
+    kinds = np.zeros(len(KIND_NAMES), np.int64)
     with source.as_file().open("rb") as file:
         info, stored = read_journal(file, source.name)
         for events in stored:

@@ -14,7 +14,17 @@ from pydantic import ValidationError
 
 from mustache_base.errors import InputError, describe
 from mustache_base.whole_files import partial_name, writing_to
-from traces.events import BATCH, EVENT, INSTRUCTIONS, NO_CORE, REFERENCE, WARMUP_END, Access, Events
+from traces.events import (
+    BATCH,
+    DIRTINESS,
+    EVENT,
+    INSTRUCTIONS,
+    NO_CORE,
+    REFERENCE,
+    WARMUP_END,
+    Access,
+    Events,
+)
 from traces.trace import Trace, TraceInfo
 
 FORMAT_VERSION = 3
@@ -188,7 +198,7 @@ def events_of(rows: pa.RecordBatch, info: TraceInfo, path: Path | str) -> Events
         events[field] = column = rows[name].to_numpy()
         if name == "core":
             column = column[column != NO_CORE]
-        most = {"kind": WARMUP_END, "core": info.cores - 1, "access": max(Access)}.get(name)
+        most = {"kind": DIRTINESS, "core": info.cores - 1, "access": max(Access)}.get(name)
         if most is not None and column.max(initial=0) > most:
             raise InputError(f"{path}: unknown event {name} {column.max()}")
     return events

@@ -39,6 +39,10 @@ def simulate(structure, events, choose, *, refresh=True):
                 each[:] = [b for b in each if is_global[b] and not flags & ev.GLOBAL]
         elif kind == ev.INVALIDATE and block in residents:
             residents.remove(block)
+        elif kind == ev.DIRTINESS and block in residents:
+            (dirty.add if flags & ev.WRITE else dirty.discard)(block)
+        elif kind == ev.DIRTINESS:
+            writebacks += bool(flags & ev.WRITE)
         if kind > ev.TOUCH or (kind == ev.TOUCH and block not in residents):
             continue
         accesses += kind == ev.REFERENCE

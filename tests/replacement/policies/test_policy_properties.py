@@ -88,3 +88,16 @@ def test_gem5_gets_the_victims_that_replay_chooses(policy):
         event["slot"] = slot
         live.feed(event)
     assert declined
+
+
+@pytest.mark.parametrize("policy", FIXED)
+def test_dirtiness_changes_write_backs_and_no_victim(policy):
+    structure, events = Structure(8, 4), mixed_events(5, 1500)
+    events = events[events["kind"] != ev.DECLINED]
+    changes = mixed_events(5, 1500)[::3].copy()
+    changes["kind"], changes["flags"] = ev.DIRTINESS, changes["flags"] & ev.WRITE
+    both = np.insert(events, np.linspace(0, len(events), len(changes), dtype=int), changes)
+    (plain, victims), (counts, same) = run(policy, structure, events), run(policy, structure, both)
+    chosen = iter(victims)
+    assert same == victims and counts.writebacks != plain.writebacks
+    assert counts == simulate(structure, both, lambda *_: next(chosen))[0]
