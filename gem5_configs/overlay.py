@@ -13,11 +13,20 @@ from gem5_configs.errors import RunError
 ROOT = Path(__file__).resolve().parent.parent
 OVERLAY = ROOT / "scons_overlay"
 PACKAGE_VERSION = "0.1.0"
-PROTOCOL_VERSION = 2
+PROTOCOL_VERSION = 3
+OLDEST_SERVER = 2  # as in client/forecaster_protocol.hh
 TRANSPORTS = ("shared-memory", "socket")
 SUPPORTED_GEM5 = "25.1."
 
 REBUILD = f"Build gem5 v25.1 with EXTRAS set to {OVERLAY}"
+
+# By protocol version, what was wrong with the overlay before it.
+_MENDED_IN = {
+    2: "shows policies page walks and prefetches from above as data, and on O3 can give a miss "
+    "the wrong PC",
+    3: "gives the server too many write-backs at an L2 or L3, lets prefetches skip the decision "
+    "latency, and on O3 pages in what only a mispredicted path reads",
+}
 
 
 def find_gem5() -> str | None:
@@ -52,7 +61,7 @@ def check_gem5_version(version: str) -> None:
 
 def has_current_overlay() -> bool:
     """Inside gem5. An overlay of protocol version 1 still serves what it knows of."""
-    return getattr(built_overlay(), "protocol_version", None) == PROTOCOL_VERSION
+    return getattr(built_overlay(), "protocol_version", 0) > 1
 
 
 def require_current_overlay(feature: str, function: str = "on_failure") -> None:
@@ -72,10 +81,12 @@ def check_overlay(built: Any) -> list[str]:
             f"scripts speak version {PROTOCOL_VERSION}. {REBUILD}"
         )
     if built.protocol_version < PROTOCOL_VERSION:
+        faults = "; it ".join(
+            _MENDED_IN[v + 1] for v in range(built.protocol_version, PROTOCOL_VERSION)
+        )
         return [
-            "this gem5 was built from other overlay sources, of an earlier release: it shows "
-            "policies page walks and prefetches from above as data, and on O3 can give a miss the "
-            f"wrong PC. {REBUILD}"
+            f"this gem5 was built from other overlay sources, of an earlier release. It {faults}. "
+            f"{REBUILD}"
         ]
     if built.source_digest != source_digest():
         return [f"this gem5 was built from other overlay sources than these. {REBUILD}"]

@@ -14,6 +14,27 @@ namespace gem5::mustache
 namespace
 {
 
+const ForecasterLink &
+linkNamed(const std::string &name)
+{
+    return dynamic_cast<ForecasterLink &>(*SimObject::find(name.c_str()));
+}
+
+pybind11::dict
+countsOf(const std::string &name)
+{
+    const ForecasterLink &link = linkNamed(name);
+    pybind11::dict counts;
+    counts["misses"] = link.counts.misses - link.atWarmupEnd.misses;
+    if (link.knowsDirtiness()) {
+        counts["writebacks"] =
+            link.counts.writebacks - link.atWarmupEnd.writebacks;
+    }
+    counts["misses_since_reset"] = link.counts.misses - link.atReset.misses;
+    counts["misses_without_fill"] = link.missesWithoutFill;
+    return counts;
+}
+
 void
 defineModule(pybind11::module_ &m5)
 {
@@ -30,9 +51,9 @@ defineModule(pybind11::module_ &m5)
     module.def("switching_on_one_mmu",
                [](bool is_switching) { switchingOnOneMMU = is_switching; });
     module.def("filled_share", [](const std::string &link) {
-        return dynamic_cast<ForecasterLink &>(*SimObject::find(link.c_str()))
-            .filledShare();
+        return linkNamed(link).filledShare();
     });
+    module.def("counts", countsOf);
 }
 
 EmbeddedPyBind embedded("mustache", defineModule);

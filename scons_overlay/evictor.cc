@@ -36,11 +36,23 @@ difference(const std::string &what, double gem5s, double ours, double slack)
                           std::llround(gem5s), what, std::llround(ours));
 }
 
+std::string
+firstOf(std::initializer_list<std::string> differences)
+{
+    for (const std::string &each : differences) {
+        if (!each.empty()) {
+            return each;
+        }
+    }
+    return "";
+}
+
 Evictor::Evictor(SimObject &owner, ForecasterLink *link,
                  forecaster::Structure shape,
                  std::function<std::string()> check)
     : ways(shape.ways), sets(ways ? shape.capacity / ways : 0), link(link),
-      lastUse(shape.capacity), stampsByTick(shape.kind == "cache")
+      lastUse(shape.capacity), stampsByTick(shape.kind == "cache"),
+      dirty(shape.capacity)
 {
     fatal_if(!sets || shape.capacity % ways,
              "%s: %d blocks do not divide into sets of %d ways.", owner.name(),
@@ -76,6 +88,11 @@ Evictor::report(forecaster::Event event, int slot)
         lastUse[slot] = stampsByTick ? event.tick : ++uses;
     }
     if (link) {
+        if (event.kind <= Kind::Insert && slot != NoSlot) {
+            dirty[slot] |= event.flags & forecaster::WriteFlag;
+        } else if (event.kind == Kind::Declined) {
+            leaving = NoSlot;
+        }
         event.slot = slot;
         stats->declinedVictims += event.kind == Kind::Declined;
         ++stats->events;
@@ -87,8 +104,16 @@ void
 Evictor::reportFill(const forecaster::Event &event, int slot)
 {
     if (link) {
-        stats->bypasses += slot == NoSlot;
+        const bool replaces = std::exchange(leaving, NoSlot) == slot;
+        if (slot == NoSlot) {
+            ++stats->bypasses;
+            link->counts.writebacks += event.flags & forecaster::WriteFlag;
+        } else {
+            link->counts.writebacks +=
+                std::exchange(dirty[slot], 0) && replaces;
+        }
         if (event.kind == Kind::Reference) {
+            ++link->counts.misses;
             ++stats->demandFills;
             if (core() < 0 && event.core < link->cores()) {
                 ++stats->demandFillsByCore[event.core];
@@ -96,6 +121,23 @@ Evictor::reportFill(const forecaster::Event &event, int slot)
         }
     }
     report(event, slot);
+}
+
+void
+Evictor::reportDirtiness(Addr block, int slot, bool is_dirty)
+{
+    if (slot == NoSlot) {
+        link->counts.writebacks += is_dirty;
+    } else {
+        dirty[slot] = is_dirty;
+    }
+    report(makeEvent(Kind::Dirtiness, block, nullptr, is_dirty), slot);
+}
+
+uint64_t
+Evictor::writebacks() const
+{
+    return link->counts.writebacks - link->atReset.writebacks;
 }
 
 int
@@ -106,7 +148,7 @@ Evictor::victim(const forecaster::Event &incoming)
     if (!link) {
         return lru;
     }
-    const int slot = link->victim(withCore(incoming));
+    const int slot = leaving = link->victim(withCore(incoming));
     ++stats->roundTrips;
     ++stats->decisions;
     stats->nonLruVictims += slot != lru;

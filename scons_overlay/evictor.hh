@@ -26,6 +26,9 @@ double counted(const SimObject &owner, const std::string &statistic);
 std::string difference(const std::string &what, double gem5s, double ours,
                        double slack);
 
+/** The first that is not empty, if any. */
+std::string firstOf(std::initializer_list<std::string> differences);
+
 class Evictor
 {
   public:
@@ -52,6 +55,22 @@ class Evictor
 
     /** Reports an event that brought its block in, or that was bypassed. */
     void reportFill(const forecaster::Event &event, int slot);
+
+    /** As the events so far make it. */
+    bool
+    isDirty(int slot) const
+    {
+        return dirty[slot];
+    }
+
+    /**
+     * Reports that a block has become dirty or clean, with no write to it. One
+     * that is dirty in NoSlot is being written back.
+     */
+    void reportDirtiness(Addr block, int slot, bool is_dirty);
+
+    /** What the events since the reset amount to. Needs a link. */
+    uint64_t writebacks() const;
 
     /** @see forecaster::Client::victim */
     int victim(const forecaster::Event &incoming);
@@ -88,6 +107,10 @@ class Evictor
     std::vector<uint64_t> lastUse;
     const bool stampsByTick;
     uint64_t uses = 0;
+
+    std::vector<uint8_t> dirty;
+    /** The victim's slot, until it is filled or the victim is declined. */
+    int leaving = forecaster::NoSlot;
 
     /** The core of every event, or -1 if several cores share the owner. */
     int core() const;

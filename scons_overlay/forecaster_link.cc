@@ -91,6 +91,19 @@ ForecasterLink::regStats()
     registerExitCallback([this] { finish(); });
 }
 
+void
+ForecasterLink::resetStats()
+{
+    SimObject::resetStats();
+    atReset = counts;
+}
+
+bool
+ForecasterLink::knowsDirtiness() const
+{
+    return client->knowsDirtiness();
+}
+
 double
 ForecasterLink::filledShare() const
 {
@@ -122,6 +135,7 @@ ForecasterLink::predict()
 void
 ForecasterLink::endWarmup()
 {
+    atWarmupEnd = counts;
     guarded([this] { client->endWarmup(); });
 }
 

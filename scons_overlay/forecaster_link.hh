@@ -41,13 +41,28 @@ class ForecasterLink : public SimObject
     /** Connects. By now the cores are known, and no state is restored yet. */
     void regStats() override;
 
+    void resetStats() override;
+
     /** Known once every object's init has run. */
     unsigned cores() const;
 
     /** The share of the slots that have ever held a block. */
     double filledShare() const;
 
+    /** What the server, and a replay of its recording, must count too. */
+    struct Counts
+    {
+        uint64_t misses = 0;
+        uint64_t writebacks = 0;
+    };
+    /** Since the start: now, at the last reset, and at the warm-up's end. */
+    Counts counts, atReset, atWarmupEnd;
+
+    /** Since the reset: Ruby's misses that found their tag. Set by a check. */
+    uint64_t missesWithoutFill = 0;
+
     /** @see forecaster::Client @{ */
+    bool knowsDirtiness() const;
     void report(const forecaster::Event &event);
     int victim(const forecaster::Event &incoming);
     std::vector<Addr> predict();

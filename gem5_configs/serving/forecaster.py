@@ -18,7 +18,8 @@ from gem5_configs.overlay import (
     has_current_overlay,
     require_current_overlay,
 )
-from gem5_configs.serving import ruby
+from gem5_configs.serving import classic, ruby
+from gem5_configs.serving.end_checks import check_counts, check_warmup
 from gem5_configs.serving.followed_recordings import for_structure
 from gem5_configs.serving.gem5_policies import is_gem5_policy, make_gem5_policy
 from gem5_configs.serving.hierarchy import after_connecting, caches_of, cpus_by_core, is_a
@@ -30,8 +31,6 @@ BUS_MODEL_TIMES = (
     "write-back's fault, so its times do not rank policies. Compare its faults, or use the paging "
     "model (--memory-model paging)"
 )
-
-_FULL = 0.9  # a few sets of any cache are slow to fill
 
 
 class Forecaster:
@@ -153,7 +152,7 @@ class Forecaster:
             return
         link = self._link(name or "cache", policy, core, may_bypass=True)
         if is_a(cache, "BaseCache"):
-            _serve_classic(cache, link)
+            classic.serve(cache, link)
         elif self._bypass or self._decision_latency:
             raise RunError(FIXED_BY_PROTOCOL)
         else:
@@ -256,41 +255,20 @@ class Forecaster:
             for name, link in self._links.items()
         }
         filled = self._filled_shares()
-        for name, warmed in self._warmed.items():
-            reports[name]["filled_by_warmup"] = warmed
-            # A program that needs no more room would not fill it in any warm-up.
-            if warmed < _FULL and filled[name] > warmed:
-                warning = (
-                    f"the warm-up was too short to fill it: {warmed:.1%} was in use when it ended, "
-                    f"and {filled[name]:.1%} after the measurement. Some misses are only the cold "
-                    "start's, and no policy had a say in them"
-                )
+        for name, report in reports.items():
+            warnings = []
+            if hasattr(built_overlay(), "counts"):
+                counts = built_overlay().counts(self._links[name].path())
+                warnings += check_counts(name, report, counts)
+            if name in self._warmed:
+                report["filled_by_warmup"] = self._warmed[name]
+                warnings += check_warmup(self._warmed[name], filled[name])
+            for warning in warnings:
                 self._warn(f"{name}: {warning}")
-                reports[name].setdefault("warnings", []).append(warning)
+                report.setdefault("warnings", []).append(warning)
         return reports
 
     def stop(self) -> None:
         """Stop a private server now, and not when gem5 exits. Call `finish` first."""
         if self._server is not None:
             self._server.stop()
-
-
-def _serve_classic(cache: Any, link: Any) -> None:
-    from m5.objects import ServedRP, ServedTags
-    from m5.params import NULL
-
-    for part, needed in (
-        (cache.tags, "BaseSetAssoc"),
-        (getattr(cache.tags, "indexing_policy", None), "TaggedSetAssociative"),
-    ):
-        if type(part).__name__ != needed:
-            raise RunError(f"a served cache needs {needed}, not {type(part).__name__}")
-    if str(cache.clusivity) == "mostly_excl":
-        raise RunError(
-            "an exclusive cache cannot be served: its misses bring no block in, so a policy would "
-            'never see them. Set its clusivity to "mostly_incl", or give it one of gem5\'s policies'
-        )
-    cache.tags = ServedTags()
-    cache.replacement_policy = ServedRP(link=link)
-    if has_current_overlay():
-        cache.replacement_policy.prefetching = cache.prefetcher is not NULL

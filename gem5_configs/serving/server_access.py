@@ -14,7 +14,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from gem5_configs.errors import RunError
-from gem5_configs.overlay import PROTOCOL_VERSION, ROOT
+from gem5_configs.overlay import OLDEST_SERVER, PROTOCOL_VERSION, ROOT
 
 _OPEN, _DONE, _FAILURE = 1, 101, 105  # docs/reference/protocol.md
 _STOP_SECONDS = 10
@@ -100,11 +100,11 @@ def try_policy(
         connection.settimeout(timeout)
         try:
             connection.connect(path)
-            connection.sendall(struct.pack("<4sI", b"MSTC", PROTOCOL_VERSION))
+            connection.sendall(struct.pack("<4sI", b"MSTC", OLDEST_SERVER))
             magic, version = struct.unpack("<4sI", reader.read(8))
             if magic != b"MSTC":
                 raise RunError(f"{path} is not the socket of a forecaster server")
-            if version != PROTOCOL_VERSION:
+            if version != OLDEST_SERVER:
                 raise RunError(
                     f"the server at {path} speaks protocol version {version}, and gem5 speaks "
                     f"version {PROTOCOL_VERSION}. Start the server from the same release"

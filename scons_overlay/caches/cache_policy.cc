@@ -43,10 +43,26 @@ CachePolicy::reportDeclined() const
     declined.kind = Kind::Declined;
     evictor->report(declined, chosen->slot);
     if (!chosen->valid) {
-        evictor->report(makeEvent(Kind::Invalidate, chosen->block),
-                        chosen->slot);
+        reportGone(*chosen);
     }
     chosen = nullptr;
+}
+
+void
+CachePolicy::reportDirtiness(const ReplaceableEntry &entry) const
+{
+    const Way &way = wayOf(entry.replacementData);
+    const std::optional<bool> dirty =
+        way.valid ? isDirty(entry) : std::nullopt;
+    if (dirty && *dirty != evictor->isDirty(way.slot)) {
+        evictor->reportDirtiness(way.block, way.slot, *dirty);
+    }
+}
+
+void
+CachePolicy::reportGone(const Way &way) const
+{
+    evictor->report(makeEvent(Kind::Invalidate, way.block), way.slot);
 }
 
 ReplaceableEntry *
@@ -58,6 +74,9 @@ CachePolicy::choose(const ReplacementCandidates &candidates) const
              "%s needs plain set-associative indexing, without partitions.",
              name());
 
+    for (const ReplaceableEntry *candidate : candidates) {
+        reportDirtiness(*candidate);
+    }
     const int slot = evictor->victim(incoming);
     if (slot == forecaster::Bypass) {
         evictor->reportFill(incoming, forecaster::NoSlot);
@@ -83,7 +102,7 @@ CachePolicy::invalidate(const Data &data)
     Way &way = wayOf(data);
     if (&way != chosen) {
         reportDeclined();
-        evictor->report(makeEvent(Kind::Invalidate, way.block), way.slot);
+        reportGone(way);
     }
     way.valid = false;
 }

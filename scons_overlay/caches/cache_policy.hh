@@ -50,6 +50,19 @@ class CachePolicy : public replacement_policy::Base
     /** To be called before any event but the fill that was expected. */
     void reportDeclined() const;
 
+    /** What gem5 holds. Nothing while a request for the block is open. */
+    virtual std::optional<bool>
+    isDirty(const ReplaceableEntry &entry) const = 0;
+
+    /**
+     * Coherence moves dirtiness between caches and tells no policy, so this
+     * reports where the events have left it wrong.
+     */
+    void reportDirtiness(const ReplaceableEntry &entry) const;
+
+    /** For a block that has left, and not as the victim of a fill. */
+    virtual void reportGone(const Way &way) const;
+
     /** A victim in a full set for `incoming`, or null to bypass it. */
     ReplaceableEntry *choose(const ReplacementCandidates &candidates) const;
 

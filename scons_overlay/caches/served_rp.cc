@@ -3,6 +3,7 @@
 #include <utility>
 
 #include "base/logging.hh"
+#include "caches/cache_internals.hh"
 #include "params/BaseCache.hh"
 #include "sim/system.hh"
 
@@ -29,7 +30,9 @@ paramsOf(const BaseCache &cache)
 } // anonymous namespace
 
 ServedRP::ServedRP(const Params &p)
-    : CachePolicy(p), packets(*p.link->params().system)
+    : CachePolicy(p), packets(*p.link->params().system),
+      afterPassing([this] { reportPassing(); }, name(), false,
+                   Event::Minimum_Pri)
 {}
 
 void
@@ -53,7 +56,7 @@ ServedRP::regProbeListeners()
 {
     using Listener = ProbeListenerArg<ServedRP, CacheAccessProbeArg>;
     fillListener = cache->getProbeManager()->connect<Listener>(
-        this, "Fill", &ServedRP::delayFill);
+        this, "Fill", &ServedRP::filled);
 }
 
 void
@@ -75,6 +78,7 @@ ServedRP::lookedUp(const PacketPtr pkt, const CacheBlk *blk)
     decided = false;
     writeback.reset();
     if (!blk) {
+        catchUp();
         const Addr block = blockOf(pkt->getAddr(), pkt->isSecure());
         missed(pkt, packets.eventFor(*pkt, block));
     } else if (!pkt->isEviction() && pkt->cmd != MemCmd::WriteClean &&
@@ -84,12 +88,12 @@ ServedRP::lookedUp(const PacketPtr pkt, const CacheBlk *blk)
                                             : CacheBlk::ReadableBit);
         ++(allowed ? tally.hits : tally.missesWithoutFill);
     }
+    latest = blk;
 }
 
 void
 ServedRP::missed(const PacketPtr pkt, forecaster::Event event)
 {
-    reportDeclined();
     if (event.kind == Kind::Touch) {
         // Under another policy, in replay, this block may be resident.
         evictor->report(event, forecaster::NoSlot);
@@ -146,7 +150,7 @@ ServedRP::forgetUnfilled()
 void
 ServedRP::makingRoomFor(Addr addr, bool secure)
 {
-    reportDeclined();
+    catchUp();
     const Addr block = blockOf(addr, secure);
     const auto written = std::exchange(writeback, std::nullopt);
     const auto miss = misses.extract(block);
@@ -191,6 +195,64 @@ ServedRP::getVictim(const ReplacementCandidates &candidates) const
     return choose(candidates);
 }
 
+void
+ServedRP::foundRoom(CacheBlk *victim)
+{
+    latest = victim;
+    tally.notWrittenHere += !victim && incoming.access == Access::Writeback &&
+                            incoming.flags & forecaster::WriteFlag;
+}
+
+void
+ServedRP::catchUp()
+{
+    reportDeclined();
+    if (latest) {
+        reportDirtiness(*std::exchange(latest, nullptr));
+    }
+}
+
+std::optional<bool>
+ServedRP::isDirty(const ReplaceableEntry &entry) const
+{
+    const auto &blk = static_cast<const CacheBlk &>(entry);
+    if (!blk.isSet(CacheBlk::ReadableBit)) {
+        return std::nullopt;
+    }
+    return blk.isSet(CacheBlk::DirtyBit);
+}
+
+void
+ServedRP::reportGone(const Way &way) const
+{
+    CachePolicy::reportGone(way);
+    tally.dirtyInvalidations += evictor->isDirty(way.slot);
+}
+
+void
+ServedRP::filled(const CacheAccessProbeArg &fill)
+{
+    if (!fill.cache.inCache(fill.pkt->getAddr(), fill.pkt->isSecure())) {
+        reschedule(afterPassing, curTick(), true);
+    }
+    delayFill(fill);
+}
+
+/** The block was bypassed or declined, and may have left again dirty. */
+void
+ServedRP::reportPassing()
+{
+    const bool expected = !chosen && incoming.flags & forecaster::WriteFlag;
+    catchUp();
+    const bool written = CacheInternals::isWritingBack(
+        *cache, (incoming.block & ~SecureBit) * blockSize,
+        incoming.block & SecureBit);
+    if (written && !expected) {
+        evictor->reportDirtiness(incoming.block, forecaster::NoSlot, true);
+    }
+    tally.notWrittenHere += expected && !written;
+}
+
 /** The cache adds this delay to its responses, which it is about to send. */
 void
 ServedRP::delayFill(const CacheAccessProbeArg &fill)
@@ -204,7 +266,7 @@ ServedRP::delayFill(const CacheAccessProbeArg &fill)
 void
 ServedRP::touch(const Data &data, const PacketPtr pkt)
 {
-    reportDeclined();
+    catchUp();
     const Way &way = wayOf(data);
     evictor->report(packets.eventFor(*pkt, way.block), way.slot);
 }
@@ -243,11 +305,16 @@ ServedRP::check() const
     }
     // Misses can be in flight at the reset, or now.
     const double in_flight = paramsOf(*cache).mshrs;
-    const std::string found =
-        difference("misses", gem5s_misses,
-                   tally.missesFilled + tally.missesWithoutFill, in_flight);
-    return found.empty() ? difference("hits", gem5s_hits, tally.hits, 0)
-                         : found;
+    // With writeback_clean, gem5 keeps no count of the dirty ones alone.
+    return firstOf(
+        {difference("misses", gem5s_misses,
+                    tally.missesFilled + tally.missesWithoutFill, in_flight),
+         difference("hits", gem5s_hits, tally.hits, 0),
+         paramsOf(*cache).writeback_clean
+             ? ""
+             : difference("write-backs", counted(*cache, "writebacks"),
+                          evictor->writebacks() - tally.notWrittenHere,
+                          tally.dirtyInvalidations)});
 }
 
 } // namespace gem5::mustache

@@ -35,6 +35,7 @@ class ServedRP : public CachePolicy
     void attach(unsigned capacity, unsigned ways, unsigned block_size);
     void lookedUp(const PacketPtr pkt, const CacheBlk *blk);
     void makingRoomFor(Addr addr, bool secure);
+    void foundRoom(CacheBlk *victim);
     /** @} */
 
     void touch(const Data &data, const PacketPtr pkt) override;
@@ -62,6 +63,12 @@ class ServedRP : public CachePolicy
     /** Whether the fill under way needed a decision. */
     mutable bool decided = false;
 
+    /** Last hit or filled. Its dirtiness is settled after the hook returns. */
+    const CacheBlk *latest = nullptr;
+
+    /** Runs once the cache is done with a fill that it did not keep. */
+    EventFunctionWrapper afterPassing;
+
     /** What became of the accesses, evictions apart, since the reset. */
     struct Tally
     {
@@ -69,11 +76,20 @@ class ServedRP : public CachePolicy
         uint64_t missesFilled = 0;
         /** Upgrades, and misses that joined another or only passed through. */
         uint64_t missesWithoutFill = 0;
+        /** Bypassed writes that were forwarded, or that a snoop took away. */
+        uint64_t notWrittenHere = 0;
+        /** Each was written back only if an uncacheable access removed it. */
+        mutable uint64_t dirtyInvalidations = 0;
     } tally;
 
     Addr blockOf(Addr addr, bool secure) const;
     void missed(const PacketPtr pkt, forecaster::Event event);
     void forgetUnfilled();
+    void catchUp();
+    std::optional<bool> isDirty(const ReplaceableEntry &entry) const override;
+    void reportGone(const Way &way) const override;
+    void filled(const CacheAccessProbeArg &fill);
+    void reportPassing();
     void delayFill(const CacheAccessProbeArg &fill);
     std::string check() const;
 };

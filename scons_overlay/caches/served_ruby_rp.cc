@@ -1,18 +1,21 @@
 #include "caches/served_ruby_rp.hh"
 
-#include <algorithm>
-
 #include "base/logging.hh"
+#include "caches/ruby_transitions.hh"
 #include "mem/ruby/network/MessageBuffer.hh"
+#include "mem/ruby/protocol/MESI_Two_Level/L1Cache_Entry.hh"
+#include "mem/ruby/protocol/MESI_Two_Level/L2Cache_Entry.hh"
 #include "mem/ruby/protocol/MESI_Two_Level/RequestMsg.hh"
 #include "mem/ruby/slicc_interface/AbstractCacheEntry.hh"
 #include "mem/ruby/slicc_interface/RubyRequest.hh"
 #include "mem/ruby/system/Sequencer.hh"
+#include "params/RubySequencer.hh"
 
 namespace gem5::mustache
 {
 
 using forecaster::Kind;
+using namespace ruby::MESI_Two_Level;
 
 namespace
 {
@@ -32,7 +35,7 @@ struct Outstanding : ruby::Sequencer
 } // anonymous namespace
 
 ServedRubyRP::ServedRubyRP(const Params &p)
-    : CachePolicy(p), packets(*p.link->params().system)
+    : CachePolicy(p), packets(*p.link->params().system), lines(p.blocks)
 {
     fatal_if(p.link->params().bypass || p.link->params().decision_latency,
              "%s: Ruby can neither bypass a block nor wait for a decision.",
@@ -44,22 +47,34 @@ ServedRubyRP::ServedRubyRP(const Params &p)
 }
 
 void
+ServedRubyRP::init()
+{
+    cache = dynamic_cast<ruby::CacheMemory *>(&parent());
+    fatal_if(!cache, "%s needs a RubyCache.", name());
+}
+
+bool
+ServedRubyRP::isL1() const
+{
+    return params().sequencers.empty();
+}
+
+void
 ServedRubyRP::resetStats()
 {
     CachePolicy::resetStats();
-    touches = fills = 0;
+    touches = fills = ownedAbove = 0;
 }
 
 forecaster::Event
 ServedRubyRP::current() const
 {
-    using namespace ruby::MESI_Two_Level;
     const Params &p = params();
     const ruby::Message *head =
         p.requests->isEmpty() ? nullptr : p.requests->peekMsgPtr().get();
 
     const Packet *pkt = nullptr;
-    Addr line = 0;
+    Addr &line = requested;
     if (auto *request = dynamic_cast<const ruby::RubyRequest *>(head)) {
         line = request->m_LineAddress;
         pkt = request->m_pkt;
@@ -133,25 +148,76 @@ ServedRubyRP::reset(const Data &data) const
     }
     incoming.tick = curTick();
     ++fills;
+    lines.at(way.index) = requested;
     fill(way);
+}
+
+std::optional<bool>
+ServedRubyRP::isDirty(const ReplaceableEntry &entry) const
+{
+    if (static_cast<const ruby::AbstractCacheEntry &>(entry).m_Permission ==
+        ruby::AccessPermission_Busy) {
+        return std::nullopt;
+    }
+    if (isL1()) {
+        const auto state =
+            static_cast<const L1Cache_Entry &>(entry).m_CacheState;
+        return state == L1Cache_State_M || state == L1Cache_State_LLSC_M;
+    }
+    const auto &ours = static_cast<const L2Cache_Entry &>(entry);
+    if (ours.m_Dirty || ours.m_CacheState != L2Cache_State_MT) {
+        return ours.m_Dirty;
+    }
+    // The L2 includes the L1s, so the owner's changes leave with its block.
+    ruby::CacheMemory *owner =
+        static_cast<const RubySequencerParams &>(
+            params().sequencers.at(ours.m_Exclusive.num)->params())
+            .dcache;
+    const auto *copy = owner ? owner->lookup(ours.m_Address) : nullptr;
+    if (!copy) { // it is on its way down
+        return std::nullopt;
+    }
+    return static_cast<const L1Cache_Entry *>(copy)->m_Dirty;
+}
+
+/** The victim may have been chosen while it still had a request open. */
+void
+ServedRubyRP::invalidate(const Data &data)
+{
+    const auto &entry = *cache->lookup(lines.at(wayOf(data).index));
+    reportDirtiness(entry);
+    if (!isL1()) {
+        const auto &ours = static_cast<const L2Cache_Entry &>(entry);
+        ownedAbove += ours.m_CacheState == L2Cache_State_MT && !ours.m_Dirty;
+    }
+    CachePolicy::invalidate(data);
+}
+
+/** Coherence leaves the tag in place, so whatever goes is being replaced. */
+void
+ServedRubyRP::reportGone(const Way &way) const
+{
+    CachePolicy::reportGone(way);
+    if (evictor->isDirty(way.slot)) {
+        evictor->reportDirtiness(way.block, forecaster::NoSlot, true);
+    }
 }
 
 std::string
 ServedRubyRP::check() const
 {
-    const double hits = counted(parent(), "m_demand_hits");
-    const double misses = counted(parent(), "m_demand_misses");
-    // Ruby also counts a miss where the tag is present and the permission is
-    // not. The L1 then touches nothing, and the L2 mostly touches the block.
-    const bool is_l1 = params().sequencers.empty();
-    const double other_misses = std::max(misses - fills, 0.0);
-    const double touched_misses =
-        is_l1 ? 0 : std::clamp(touches - hits, 0.0, other_misses);
-    const std::string found =
-        difference("hits", hits, touches - touched_misses, 0);
-    return found.empty()
-               ? difference("misses", misses, fills + other_misses, 0)
-               : found;
+    const Transitions made = transitionsOf(*cache);
+    params().link->missesWithoutFill = made.touchingMisses + made.silentMisses;
+    // A victim leaves before its successor comes: at the reset, or now.
+    const double in_doubt = 1 + ownedAbove + made.recalls;
+    return firstOf(
+        {difference("fills", made.fills, fills, 0),
+         difference("misses", counted(*cache, "m_demand_misses"),
+                    fills + made.touchingMisses + made.silentMisses, 0),
+         difference("hits", counted(*cache, "m_demand_hits"),
+                    touches - made.touchingMisses, 0),
+         difference("write-backs", made.writebacks, evictor->writebacks(),
+                    in_doubt)});
 }
 
 } // namespace gem5::mustache

@@ -11,8 +11,10 @@
 #define __MUSTACHE_SERVED_RUBY_RP_HH__
 
 #include <string>
+#include <vector>
 
 #include "caches/cache_policy.hh"
+#include "mem/ruby/structures/CacheMemory.hh"
 #include "params/ServedRubyRP.hh"
 
 namespace gem5::mustache
@@ -24,8 +26,10 @@ class ServedRubyRP : public CachePolicy
     PARAMS(ServedRubyRP);
     explicit ServedRubyRP(const Params &p);
 
+    void init() override;
     void resetStats() override;
 
+    void invalidate(const Data &data) override;
     void touch(const Data &data) const override;
     void reset(const Data &data) const override;
     ReplaceableEntry *
@@ -36,9 +40,20 @@ class ServedRubyRP : public CachePolicy
 
     /** Since the reset. */
     mutable uint64_t touches = 0, fills = 0;
+    /** Blocks that left the L2 clean, while an L1 was free to write them. */
+    uint64_t ownedAbove = 0;
+
+    /** The address of the latest request, and of each way's block. */
+    mutable Addr requested = 0;
+    mutable std::vector<Addr> lines;
+
+    ruby::CacheMemory *cache = nullptr;
 
     /** The request that the controller is handling. */
     forecaster::Event current() const;
+    std::optional<bool> isDirty(const ReplaceableEntry &entry) const override;
+    void reportGone(const Way &way) const override;
+    bool isL1() const;
     std::string check() const;
 };
 

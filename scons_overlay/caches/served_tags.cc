@@ -26,7 +26,10 @@ ServedTags::findVictim(const CacheBlk::KeyType &key, const std::size_t size,
                        const uint64_t partition_id)
 {
     policy->makingRoomFor(key.address, key.secure);
-    return BaseSetAssoc::findVictim(key, size, evict_blks, partition_id);
+    CacheBlk *victim =
+        BaseSetAssoc::findVictim(key, size, evict_blks, partition_id);
+    policy->foundRoom(victim);
+    return victim;
 }
 
 } // namespace gem5::mustache

@@ -95,9 +95,18 @@ Client::Client(const std::string &socket_path, const Structure &structure,
 
 Client::~Client() = default;
 
+bool
+Client::knowsDirtiness() const
+{
+    return socket->version > OldestServer;
+}
+
 void
 Client::report(const Event &event)
 {
+    if (event.kind == Kind::Dirtiness && !knowsDirtiness()) {
+        return;
+    }
     held.push_back(event);
     if (held.size() >= batch) {
         sendHeld(Message::Events);

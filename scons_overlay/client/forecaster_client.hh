@@ -40,12 +40,15 @@ class Client
     Client(const Client &) = delete;
     Client &operator=(const Client &) = delete;
 
+    /** Whether the server takes Kind::Dirtiness, or else it is dropped. */
+    bool knowsDirtiness() const;
+
     void report(const Event &event);
 
     /**
      * The slot to empty for this block, whose set is full. The next event
-     * must be the same one with that slot, or Declined with that slot. After
-     * Bypass, it must be the same one with NoSlot.
+     * but for Dirtiness must be the same one with that slot, or Declined with
+     * that slot. After Bypass, it must be the same one with NoSlot.
      */
     int32_t victim(Event incoming);
 

@@ -14,7 +14,10 @@
 namespace forecaster
 {
 
-constexpr uint32_t ProtocolVersion = 2;
+constexpr uint32_t ProtocolVersion = 3;
+
+/** A server of this version is still spoken to, but for Kind::Dirtiness. */
+constexpr uint32_t OldestServer = 2;
 
 /** The most events in one message. */
 constexpr size_t MaxEvents = 1 << 16;
@@ -36,7 +39,8 @@ enum class Kind : uint8_t
     Touch,
     Declined,
     Invalidate,
-    Flush
+    Flush,
+    Dirtiness = 7
 };
 constexpr uint8_t WriteFlag = 1;
 constexpr uint8_t GlobalFlag = 2;

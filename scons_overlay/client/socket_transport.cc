@@ -85,7 +85,23 @@ SocketTransport::SocketTransport(const std::string &path, Timeouts timeouts,
         }
     }
     connect(path);
-    greet();
+    uint32_t theirs = greet();
+    if (theirs == OldestServer) { // which has hung up
+        version = theirs;
+        socket.close();
+        connect(path);
+        theirs = greet();
+        onWarning("the server speaks protocol version 2, so its count of a "
+                  "cache's write-backs is an estimate. Start the server from "
+                  "this release");
+    }
+    if (theirs != version) {
+        throw Error("the server speaks protocol version " +
+                    std::to_string(theirs) + " and gem5 speaks version " +
+                    std::to_string(version) +
+                    ". Rebuild gem5 with the folder that `mustache overlay` "
+                    "prints as its EXTRAS");
+    }
 }
 
 void
@@ -123,23 +139,16 @@ SocketTransport::connect(const std::string &path)
     }
 }
 
-void
+uint32_t
 SocketTransport::greet()
 {
-    writeAll(Magic + packed(ProtocolVersion), {});
+    writeAll(Magic + packed(version), {});
     identifyServer();
     const std::string greeting = read(8);
     if (greeting.compare(0, Magic.size(), Magic)) {
         throw Error("the socket does not belong to a forecaster server");
     }
-    if (const uint32_t theirs = unpacked(greeting, 4);
-        theirs != ProtocolVersion) {
-        throw Error("the server speaks protocol version " +
-                    std::to_string(theirs) + " and gem5 speaks version " +
-                    std::to_string(ProtocolVersion) +
-                    ". Rebuild gem5 with the folder that `mustache overlay` "
-                    "prints as its EXTRAS");
-    }
+    return unpacked(greeting, 4);
 }
 
 /** The kernel says who sent the greeting. SO_PEERCRED names only its parent.

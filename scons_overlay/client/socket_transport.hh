@@ -45,6 +45,9 @@ class SocketTransport
         return serverId;
     }
 
+    /** Of the protocol, as agreed with the server. */
+    uint32_t version = ProtocolVersion;
+
     /** @param files Descriptors to pass to the server with the message. */
     void send(Message type, const void *payload, size_t size,
               const std::vector<int> &files = {});
@@ -74,7 +77,8 @@ class SocketTransport
     double waitedFor = 0;
 
     void connect(const std::string &path);
-    void greet();
+    /** Returns the version in which the server answers. */
+    uint32_t greet();
     void identifyServer();
     Message next(Message expected, std::string &payload);
     void writeAll(const std::string &bytes, const std::vector<int> &files);

@@ -36,7 +36,6 @@ PageFrames::use(const forecaster::Event &event, Tick start)
         evictor.report(event, found->second);
     }
     Frame &frame = hit ? frames[found->second] : bringIn(event, start);
-    frame.dirty |= event.flags & forecaster::WriteFlag;
     stats.usefulPrefetches += std::exchange(frame.speculative, false);
 
     const Tick ready = std::max(frame.ready, start);
@@ -69,14 +68,14 @@ PageFrames::bringIn(const forecaster::Event &event, Tick start)
         slot = evictor.victim(event);
         ready += evictor.chargeDecision();
         frameOfPage.erase(frames[slot].page);
-        if (frames[slot].dirty) {
+        if (evictor.isDirty(slot)) {
             ++stats.pageWritebacks;
             ready += settings.writebackLatency;
         }
     }
     frameOfPage[event.block] = slot;
     evictor.reportFill(event, slot);
-    return frames[slot] = {event.block, false, false, ready};
+    return frames[slot] = {event.block, false, ready};
 }
 
 void

@@ -64,7 +64,6 @@ class PageFrames
     struct Frame
     {
         Addr page = 0;
-        bool dirty = false;
         /** Prefetched, and not yet used. */
         bool speculative = false;
         /** When the page will have arrived. */
