@@ -23,6 +23,11 @@ def serve(cache: Any, link: Any) -> None:
             "an exclusive cache cannot be served: its misses bring no block in, so a policy would "
             'never see them. Set its clusivity to "mostly_incl", or give it one of gem5\'s policies'
         )
+    if cache.partitioning_manager is not NULL:
+        raise RunError(
+            "a partitioned cache cannot be served: a policy chooses among all the ways of a set. "
+            "Remove its partitioning_manager, or give it one of gem5's policies"
+        )
     cache.tags = ServedTags()
     cache.replacement_policy = ServedRP(link=link)
     if has_current_overlay():

@@ -71,8 +71,7 @@ CachePolicy::choose(const ReplacementCandidates &candidates) const
     const int first = evictor->firstSlot(incoming.block);
     fatal_if(candidates.size() != evictor->ways ||
                  wayOf(candidates[0]->replacementData).slot != first,
-             "%s needs plain set-associative indexing, without partitions.",
-             name());
+             "%s needs plain set-associative indexing.", name());
 
     for (const ReplaceableEntry *candidate : candidates) {
         reportDirtiness(*candidate);

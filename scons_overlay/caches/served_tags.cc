@@ -9,6 +9,10 @@ ServedTags::ServedTags(const ServedTagsParams &p)
     : BaseSetAssoc(p), policy(dynamic_cast<ServedRP *>(p.replacement_policy))
 {
     fatal_if(!policy, "%s needs ServedRP as the replacement policy.", name());
+    fatal_if(p.partitioning_manager,
+             "%s: a partitioned cache cannot be served. Remove its "
+             "partitioning_manager.",
+             name());
     policy->attach(numBlocks, p.assoc, blkSize);
 }
 
