@@ -57,6 +57,9 @@ ServedRP::regProbeListeners()
     using Listener = ProbeListenerArg<ServedRP, CacheAccessProbeArg>;
     fillListener = cache->getProbeManager()->connect<Listener>(
         this, "Fill", &ServedRP::filled);
+    if (params().link->params().decision_latency) {
+        delay.emplace(*cache, *evictor);
+    }
 }
 
 void
@@ -75,7 +78,6 @@ ServedRP::blockOf(Addr addr, bool secure) const
 void
 ServedRP::lookedUp(const PacketPtr pkt, const CacheBlk *blk)
 {
-    decided = false;
     writeback.reset();
     if (!blk) {
         catchUp();
@@ -198,6 +200,9 @@ ServedRP::getVictim(const ReplacementCandidates &candidates) const
 void
 ServedRP::foundRoom(CacheBlk *victim)
 {
+    if (decided && delay && params().link->params().system->isTimingMode()) {
+        delay->decided(victim, incoming.access != Access::Writeback);
+    }
     latest = victim;
     tally.notWrittenHere += !victim && incoming.access == Access::Writeback &&
                             incoming.flags & forecaster::WriteFlag;
@@ -235,7 +240,6 @@ ServedRP::filled(const CacheAccessProbeArg &fill)
     if (!fill.cache.inCache(fill.pkt->getAddr(), fill.pkt->isSecure())) {
         reschedule(afterPassing, curTick(), true);
     }
-    delayFill(fill);
 }
 
 /** The block was bypassed or declined, and may have left again dirty. */
@@ -251,16 +255,6 @@ ServedRP::reportPassing()
         evictor->reportDirtiness(incoming.block, forecaster::NoSlot, true);
     }
     tally.notWrittenHere += expected && !written;
-}
-
-/** The cache adds this delay to its responses, which it is about to send. */
-void
-ServedRP::delayFill(const CacheAccessProbeArg &fill)
-{
-    if (std::exchange(decided, false) && incoming.tick == curTick() &&
-        incoming.access != Access::Writeback) {
-        fill.pkt->headerDelay += evictor->chargeDecision();
-    }
 }
 
 void

@@ -10,6 +10,7 @@
 #include <unordered_map>
 
 #include "caches/cache_policy.hh"
+#include "caches/decision_delay.hh"
 #include "mem/cache/base.hh"
 #include "params/ServedRP.hh"
 #include "sim/probe/probe.hh"
@@ -62,6 +63,8 @@ class ServedRP : public CachePolicy
 
     /** Whether the fill under way needed a decision. */
     mutable bool decided = false;
+    /** Only with a decision latency. */
+    std::optional<DecisionDelay> delay;
 
     /** Last hit or filled. Its dirtiness is settled after the hook returns. */
     const CacheBlk *latest = nullptr;
@@ -90,7 +93,6 @@ class ServedRP : public CachePolicy
     void reportGone(const Way &way) const override;
     void filled(const CacheAccessProbeArg &fill);
     void reportPassing();
-    void delayFill(const CacheAccessProbeArg &fill);
     std::string check() const;
 };
 
