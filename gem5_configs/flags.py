@@ -90,7 +90,7 @@ def machine_parser(description: str, usage: str) -> Parser:
         type=count,
         default=0,
         metavar="CYCLES",
-        help="added to each fill for which a served policy chose a victim (0)",
+        help="added to each fill for which a served policy other than lru chose a victim (0)",
     )
     add("--seed", type=count, default=0, metavar="N", help="for policies and training (0)")
     add("--record", action="store_true", help="save each served structure's events in OUT")

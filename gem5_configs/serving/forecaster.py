@@ -40,8 +40,9 @@ class Forecaster:
     to save each structure's events. `timeout` is the server's longest silence, and
     `training_timeout` the longest that a policy may load or train, both in host seconds.
     `bypass` lets the policies of classic caches and second-level TLBs decline a block, and
-    `decision_latency` is the cycles that a fill waits for its victim. With `transport` as
-    "socket", no memory is shared with the server, and nothing spins on a spare host core.
+    `decision_latency` is the cycles that a fill waits for its victim, under any served policy
+    but `lru`. With `transport` as "socket", no memory is shared with the server, and nothing
+    spins on a spare host core.
     """
 
     def __init__(
@@ -220,7 +221,8 @@ class Forecaster:
         if has_current_overlay():
             link.core = -1 if core is None else core
             link.bypass = self._bypass and may_bypass
-            link.decision_latency = self._decision_latency
+            # LRU is the machine's own policy, and gem5's takes no time either.
+            link.decision_latency = 0 if policy.rstrip(":") == "lru" else self._decision_latency
             link.shared_memory = self._transport != "socket"
         return link
 

@@ -88,10 +88,10 @@ def test_a_second_level_lookup_costs_its_latency(se, case):
 @pytest.mark.parametrize(
     ("served", "ring", "tolerance"),
     [
-        ("--l1d lru", "8 64", 0.001),
-        ("--l3-size 1MiB --l2 lru", "64 64", 0.001),
-        ("--l3-size 32KiB --l3 lru", "256 64", 0.05),  # a longer run meets more DRAM refreshes
-        ("--stlb-entries 8 --stlb lru", "80 4160", 0.001),
+        ("--l1d fifo", "8 64", 0.001),
+        ("--l3-size 1MiB --l2 fifo", "64 64", 0.001),
+        ("--l3-size 32KiB --l3 fifo", "256 64", 0.05),  # a longer run meets more DRAM refreshes
+        ("--stlb-entries 8 --stlb fifo", "80 4160", 0.001),
     ],
 )
 def test_a_decision_costs_its_latency(se, case, served, ring, tolerance):
