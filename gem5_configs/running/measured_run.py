@@ -39,7 +39,7 @@ from gem5_configs.running.simulation import Simulation, Stop, out_dir
 from gem5_configs.running.timeline import Timeline
 from gem5_configs.serving.followed_recordings import followed_path, for_region, for_structure
 from gem5_configs.serving.forecaster import Forecaster
-from gem5_configs.serving.gem5_policies import is_gem5_policy, make_gem5_policy
+from gem5_configs.serving.gem5_policies import is_gem5_policy, make_gem5_policy, unequal_terms
 from gem5_configs.serving.hierarchy import after_connecting
 from gem5_configs.serving.server_access import try_policy
 
@@ -118,6 +118,10 @@ class MeasuredRun:
             policy = getattr(flags, name)
             if policy is not None and name in CACHES and is_gem5_policy(policy):
                 make_gem5_policy(policy)
+                for warning in unequal_terms(
+                    policy, name, flags.decision_latency, is_ruby=flags.ruby
+                ):
+                    self.record.warn(warning)
             elif policy is not None:
                 self._served[name] = for_region(policy, flags.region)
         for name, policy in self._served.items():

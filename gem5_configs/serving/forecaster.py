@@ -21,7 +21,7 @@ from gem5_configs.overlay import (
 from gem5_configs.serving import classic, ruby
 from gem5_configs.serving.end_checks import check_counts, check_warmup
 from gem5_configs.serving.followed_recordings import for_structure
-from gem5_configs.serving.gem5_policies import is_gem5_policy, make_gem5_policy
+from gem5_configs.serving.gem5_policies import is_gem5_policy, make_gem5_policy, unequal_terms
 from gem5_configs.serving.hierarchy import after_connecting, caches_of, cpus_by_core, is_a
 from gem5_configs.serving.server_access import PrivateServer
 from gem5_configs.serving.tlbs import overlay_tlb
@@ -125,6 +125,10 @@ class Forecaster:
         caches = caches_of(board, level)
         if not caches:
             raise RunError(f"this board has no {level}. For another cache, call serve_cache")
+        if is_gem5_policy(policy):
+            is_ruby = board.get_cache_hierarchy().is_ruby()
+            for warning in unequal_terms(policy, level, self._decision_latency, is_ruby=is_ruby):
+                self._warn(warning)
         for i, (cache, cores) in enumerate(caches.items()):
             name = level if len(caches) == 1 and level in ("l2", "l3") else f"{level}{i}"
             self.serve_cache(cache, policy, name, cores[0] if len(cores) == 1 else None)

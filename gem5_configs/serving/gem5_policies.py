@@ -8,9 +8,27 @@ from gem5_configs.errors import RunError
 
 PREFIX = "gem5:"
 
+# Our lru counts every lookup as a use, as gem5's does, and the other two ignore hits.
+_SEE_WHAT_OURS_DO = ("LRURP", "FIFORP", "RandomRP")
+
 
 def is_gem5_policy(policy: str) -> bool:
     return policy.startswith(PREFIX)
+
+
+def unequal_terms(policy: str, level: str, decision_latency: int, *, is_ruby: bool) -> list[str]:
+    """Warnings of how this one of gem5's is treated otherwise than a served rival would be."""
+    name = policy[len(PREFIX) :].partition(":")[0]
+    warnings = []
+    if level in ("l2", "l3") and not is_ruby and name not in _SEE_WHAT_OURS_DO:
+        warnings.append(
+            f"{level}: gem5's {name} takes each write-back and notice of a clean eviction from "
+            "above for a hit, where served policies can tell them from demands. For a rival on "
+            "equal terms, serve one of `mustache policies`"
+        )
+    if decision_latency and name != "LRURP":
+        warnings.append(f"{level}: gem5's {name} pays no decision latency, and served policies do")
+    return warnings
 
 
 def make_gem5_policy(policy: str) -> Any:
