@@ -249,10 +249,11 @@ class MeasuredRun:
         flags, region, ends = self.flags, self._region, [Stop.ROI_END] if marked else []
         warmup = region.warmup(flags.warmup_insts) if region else flags.warmup_insts
         wanted = region.instructions if region else flags.max_insts
-        first, began = simulation.instructions, _clocks()
+        first, marks, began = simulation.instructions, simulation.marks, _clocks()
         self._warm_up(simulation, ends, warmup, wanted or 0)
         warm, warm_tick, warmed = simulation.instructions, m5.curTick(), _clocks()
-        if self._forecaster is not None and flags.warmup_insts:
+        # What ran before the program's mark is a warm-up too, which no count may include.
+        if self._forecaster is not None and (flags.warmup_insts or marks):
             simulation.begin_phase("training")
             self._forecaster.end_warmup()
 
@@ -287,7 +288,7 @@ class MeasuredRun:
         )
         for name, report in structures.items():
             self.record.note([f"{name}: {warning}" for warning in report.get("warnings", [])])
-        if not marked and simulation.saw_roi_begin and flags.roi == "auto":
+        if not marked and simulation.marks and flags.roi == "auto":
             self.record.warn("the program marks a region after all: --roi marked would start there")
         if stop is not Stop.COUNTED:
             if wanted is not None:

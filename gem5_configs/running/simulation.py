@@ -95,7 +95,7 @@ class Simulation:
         self._all_cpus = [*self._cpus, *warmup_cpus_of(board)]
         self._full_system = board.is_fullsystem()
         self.exit_status: int | None = None
-        self.saw_roi_begin = False
+        self.marks = 0  # the beginnings of a region of interest that this process has met
         self._round = 0
         self._has_started = False
         self._deferred: list[Stop] = []  # met while draining, and not yet returned
@@ -156,7 +156,7 @@ class Simulation:
         atexit.unregister(m5.stats.dump)
         self._has_started = True
         cause, code = event.getCause(), event.getCode()
-        self.saw_roi_begin |= cause == "workbegin"
+        self.marks += cause == "workbegin"
         if cause == f"instruction count {self._round}":
             return Stop.COUNTED
         if cause.startswith(_PROGRESS):
