@@ -304,9 +304,9 @@ class MeasuredRun:
         self.progress.end_line()
         if marked and simulation.marks > marks:
             self.record.warn(
-                f"{1 + simulation.marks - marks} regions of interest were marked, and the measurement "
-                "goes no further than the first that ends. To measure them all, "
-                "or give --roi start"
+                f"{1 + simulation.marks - marks} regions of interest were marked, and the "
+                "measurement goes no further than the first that ends. To measure them all, "
+                "mark a single region around them, or give --roi start"
             )
         print(f"measured {measured:,} instructions: see {out_dir() / 'stats.txt'}", file=sys.stderr)
 

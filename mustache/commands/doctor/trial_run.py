@@ -37,7 +37,7 @@ def check_simulation(parts: list[str]) -> str:
     isa = next((each for each in _ISAS if each in parts), None)
     if isa is None:
         raise RunError(
-            f"this gem5 has none of {', '.join(_ISAS)}, so it runs no program. {REBUILD}"
+            f"this gem5 has no ISA that the scripts can run. {REBUILD}"
         )
     flags = f"{_CACHES} {_MEMORY} --max-insts {_INSTRUCTIONS}"
     if isa == "X86":
