@@ -30,7 +30,7 @@ def case(tmp_path_factory):
         if not shutil.which(compiler):
             pytest.skip(f"{compiler} is missing, so its ISA is NOT tested")
         source = (CASES.parent if name == "workload" else CASES) / f"{name}.c"
-        hooks = [ROOT / "mustache/guest/files/hooks.c"] if name == "chase" else []
+        hooks = [ROOT / "mustache/guest/files/hooks.c"] if name in ("chase", "marked") else []
         program = folder / f"{name}-{compiler}"
         flags = ["-O1", "-static", "-pthread", "-o", program]
         subprocess.run([compiler, source, *hooks, *flags], check=True)

@@ -75,6 +75,10 @@ class Run:
             path, policy = structure["recording"], structure["policy"]
             (result,) = mustache.replay(path, policy, check_victims=True)
             assert result.victim_mismatches == 0
+            assert (result.misses, result.writebacks) == (
+                structure["misses"],
+                structure["writebacks"],
+            )
             misses += result.misses
         assert misses == self.total("demandFills$") > 0
 

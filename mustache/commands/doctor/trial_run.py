@@ -36,9 +36,7 @@ def check_simulation(parts: list[str]) -> str:
     """`parts` are what gem5 was built with."""
     isa = next((each for each in _ISAS if each in parts), None)
     if isa is None:
-        raise RunError(
-            f"this gem5 has no ISA that the scripts can run. {REBUILD}"
-        )
+        raise RunError(f"this gem5 has no ISA that the scripts can run. {REBUILD}")
     flags = f"{_CACHES} {_MEMORY} --max-insts {_INSTRUCTIONS}"
     if isa == "X86":
         flags += f" {_X86_ONLY} --memory-model paging"
