@@ -21,7 +21,7 @@ def _script(run: MeasuredRun) -> None:
     flags.program = words[split + 1 :]
     program = program_of(flags)
     board = run.prepare(flags, program.isa, full_system=False)
-    run.record.update(roi=program.roi)
+    run.record.update(roi=program.roi, page_placement="contiguous")  # gem5 hands out pages in order
 
     checkpoint = None
     if run.sampling or flags.checkpoint or flags.checkpoint_only:
