@@ -59,7 +59,7 @@ def test_replay_has_the_write_backs_of_ruby(marked, cores):
     run.assert_replays()
     assert replayed(run, "l2").writebacks == pytest.approx(run.total(r"\.writeReqs$"), abs=1)
     modified = sum(replayed(run, f"l1d{core}").writebacks for core in range(cores))
-    assert modified == run.total(r"\.M\.L1_Replacement(::total)?$") > 500
+    assert modified == run.total(r"\.M\.L1_Replacement" + ("::total" if cores > 1 else "$")) > 500
 
 
 def test_rubys_misses_that_fill_nothing_are_accounted_for(marked):

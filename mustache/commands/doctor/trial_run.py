@@ -16,7 +16,7 @@ _START = 0x10000
 # An ELF header's e_machine, and a four-byte instruction that does nothing.
 _ISAS = {"X86": (62, 0x00401F0F), "RISC-V": (243, 0x00000013), "Arm": (183, 0xD503201F)}
 
-_CACHES = "--dram-size 16MiB --l1i-size 1KiB --l2-size 2KiB --l1i fifo --l2 fifo"
+_CACHES = "--dram-size 64MiB --l1i-size 1KiB --l2-size 2KiB --l1i fifo --l2 fifo"
 _MEMORY = "--memory fifo --memory-frames 2"
 _X86_ONLY = "--itlb-entries 1 --itlb fifo --stlb-entries 2 --stlb-ways 2 --stlb fifo"
 
