@@ -38,7 +38,7 @@ from gem5_configs.overlay import TRANSPORTS, find_gem5
 from gem5_configs.running.progress import PROGRESS
 from gem5_configs.running.run_record import read_record
 from mustache.studies.gem5_command import NO_GEM5, gem5_command
-from mustache.studies.planning.recipe import MUSTACHE
+from mustache.studies.planning.step_inputs import MUSTACHE
 from replacement.abilities import needs_training
 from replacement.registry import built_in_policies, parse_policy
 

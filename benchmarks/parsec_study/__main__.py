@@ -15,7 +15,7 @@ import tomli_w
 
 from benchmarks.parsec_study.parts import PARTS
 from benchmarks.parsec_study.report import write_report
-from mustache.studies.planning.recipe import MUSTACHE
+from mustache.studies.planning.step_inputs import MUSTACHE
 from mustache_base.errors import InputError
 
 

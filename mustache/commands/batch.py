@@ -109,7 +109,7 @@ def command(
             if dry_run:
                 _tell_of_earlier_releases(out, shown)
                 print(plan_table(plan))
-                print(plan_summary(plan, [task.ticket for task in plan.to_run()]))
+                print(plan_summary(plan, [step.id for step in plan.to_run()]))
                 return
             with study_folder.held(out):
                 _run(plan, shown, workers, slurm=slurm, wait=not detach)
@@ -149,14 +149,14 @@ def _run(plan: "Plan", shown: Path, workers: int | None, *, slurm: bool, wait: b
 
     for release, folders in _tell_of_earlier_releases(plan.out, shown).items():
         study_folder.set_aside(plan.out, release, folders)
-    tasks = plan.to_run()
-    tickets = [task.ticket for task in tasks]
-    _say(plan_summary(plan, tickets))
-    study_folder.begin(plan, tasks)
-    if tasks and slurm:
+    steps = plan.to_run()
+    step_ids = [step.id for step in steps]
+    _say(plan_summary(plan, step_ids))
+    study_folder.begin(plan, steps)
+    if steps and slurm:
         submission = Submission(plan.out)
         try:
-            submission.submit(tasks, plan.study.slurm)
+            submission.submit(steps, plan.study.slurm)
             _say(f"submitted as {submission.name}")
             if wait:
                 _collect(plan.out, wait=True)
@@ -164,11 +164,11 @@ def _run(plan: "Plan", shown: Path, workers: int | None, *, slurm: bool, wait: b
             _say("cancelling the jobs on Slurm")
             submission.cancel()
             raise
-    elif tasks:
-        planned = (task.ticket for task in plan.jobs.values())
-        with batch_view(tickets, done_before=set(planned) - set(tickets)) as view:
-            run_locally(plan.out, tasks, workers or len(os.sched_getaffinity(0)), view)
-    if tasks and (name := plan.changed_input()):
+    elif steps:
+        planned = (step.id for step in plan.jobs.values())
+        with batch_view(step_ids, done_before=set(planned) - set(step_ids)) as view:
+            run_locally(plan.out, steps, workers or len(os.sched_getaffinity(0)), view)
+    if steps and (name := plan.changed_input()):
         _say(f"warning: {name} has changed since the batch began. For results of it, run it again")
 
 
@@ -186,7 +186,7 @@ def _tell_of_earlier_releases(out: Path, shown: Path) -> dict[str, list[Path]]:
 
 def _collect(out: Path, *, wait: bool) -> None:
     if submission := Submission.read(out):
-        with batch_view(submission.tickets.values()) as view:
+        with batch_view(submission.step_ids.values()) as view:
             submission.follow(view, wait=wait)
 
 

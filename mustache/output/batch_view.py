@@ -18,8 +18,8 @@ from gem5_configs.release import PACKAGE_VERSION
 from gem5_configs.running.progress import duration
 from mustache.output.tables import plain_table
 from mustache.studies.results import LOG, StudyResults
-from mustache.studies.running.time_left import Running, TaskProgress, TimeLeft, read_progress
-from mustache.studies.task import Ticket
+from mustache.studies.running.time_left import Running, StepProgress, TimeLeft, read_progress
+from mustache.studies.step import StepId
 
 if TYPE_CHECKING:
     from mustache.studies.planning.plan import Plan
@@ -31,34 +31,36 @@ LOG_SECONDS = 60.0
 
 
 class BatchView:
-    """A line for each task as it ends and, on a terminal, a live row for each that is running."""
+    """A line for each step as it ends and, on a terminal, a live row for each that is running."""
 
     def __init__(self, bars: Progress, total: int, time_left: TimeLeft) -> None:
         self._bars, self._total, self._time_left = bars, total, time_left
         self._all = bars.add_task("", total=total)
-        self._rows: dict[Ticket, TaskID] = {}
-        self._starts: dict[Ticket, float] = {}
-        self._running: dict[Ticket, Running] = {}
+        self._rows: dict[StepId, TaskID] = {}
+        self._starts: dict[StepId, float] = {}
+        self._running: dict[StepId, Running] = {}
         self._ended = self._failed = 0
         self._looked = self._logged = time.monotonic()
         self._left = ""
         self._update()
 
-    def started(self, ticket: Ticket) -> None:
-        if ticket not in self._rows:
-            self._rows[ticket] = self._bars.add_task(f"  {ticket.title}", total=None, visible=False)
-            self._starts[ticket] = time.monotonic()
+    def started(self, step_id: StepId) -> None:
+        if step_id not in self._rows:
+            self._rows[step_id] = self._bars.add_task(
+                f"  {step_id.title}", total=None, visible=False
+            )
+            self._starts[step_id] = time.monotonic()
             self._update()
 
-    def ended(self, ticket: Ticket, error: str | None) -> None:
-        if ticket in self._rows:
-            self._bars.remove_task(self._rows.pop(ticket))
-            del self._starts[ticket]
-        self._time_left.ended(ticket)
+    def ended(self, step_id: StepId, error: str | None) -> None:
+        if step_id in self._rows:
+            self._bars.remove_task(self._rows.pop(step_id))
+            del self._starts[step_id]
+        self._time_left.ended(step_id)
         self._ended += 1
         self._failed += error is not None
         ending = "ok" if error is None else f"FAILED: {error.partition(chr(10))[0]}"
-        self._bars.console.out(f"[{self._ended}/{self._total}] {ticket.title}: {ending}")
+        self._bars.console.out(f"[{self._ended}/{self._total}] {step_id.title}: {ending}")
         self._update()
 
     def waited(self) -> None:
@@ -67,8 +69,8 @@ class BatchView:
             return
         self._looked = now
         self._running = {
-            ticket: Running(now - start, read_progress(ticket))
-            for ticket, start in self._starts.items()
+            step_id: Running(now - start, read_progress(step_id))
+            for step_id, start in self._starts.items()
         }
         left = self._time_left.seconds(self._running)
         self._left = (
@@ -87,26 +89,26 @@ class BatchView:
         counts = f"{self._ended} of {self._total} ended, {self._failed} failed"
         return f"{counts}, {len(self._rows)} running{self._left}"
 
-    def _progress_of(self, ticket: Ticket) -> TaskProgress | None:
-        return self._running[ticket].progress if ticket in self._running else None
+    def _progress_of(self, step_id: StepId) -> StepProgress | None:
+        return self._running[step_id].progress if step_id in self._running else None
 
-    def _described(self, ticket: Ticket) -> str:
-        if (progress := self._progress_of(ticket)) is None:
-            return f"  {ticket.title}"
+    def _described(self, step_id: StepId) -> str:
+        if (progress := self._progress_of(step_id)) is None:
+            return f"  {step_id.title}"
         words = f"{'first pass, ' if progress.is_first_pass else ''}{progress.phase}"
         if progress.total:
             words += f" {progress.done / progress.total:.0%}"
         elif progress.done:
             words += f", {progress.done:,} instructions"
-        if (left := self._running[ticket].reported_left) is not None:
+        if (left := self._running[step_id].reported_left) is not None:
             words += f", {duration(left)} left"
-        return f"  {ticket.title}: {words}"
+        return f"  {step_id.title}: {words}"
 
     def _update(self) -> None:
         self._bars.update(self._all, completed=self._ended, description=self._summary())
-        for ticket, row in itertools.islice(self._rows.items(), MOST_SHOWN):
-            self._bars.update(row, visible=True, description=self._described(ticket))
-            if progress := self._progress_of(ticket):
+        for step_id, row in itertools.islice(self._rows.items(), MOST_SHOWN):
+            self._bars.update(row, visible=True, description=self._described(step_id))
+            if progress := self._progress_of(step_id):
                 share = progress.done / progress.total if progress.total else 0
                 # A full bar would stop the row's clock, and other phases may follow.
                 self._bars.update(row, total=1, completed=min(share, 0.999))
@@ -114,7 +116,7 @@ class BatchView:
 
 @contextmanager
 def batch_view(
-    tickets: Collection[Ticket], done_before: Iterable[Ticket] = ()
+    step_ids: Collection[StepId], done_before: Iterable[StepId] = ()
 ) -> Iterator[BatchView]:
     """The jobs `done_before` tell how long the others will take."""
     console = Console(stderr=True, highlight=False)
@@ -128,21 +130,21 @@ def batch_view(
         redirect_stdout=False,
         disable=not console.is_terminal,
     ) as bars:
-        yield BatchView(bars, len(tickets), TimeLeft(tickets, done_before))
+        yield BatchView(bars, len(step_ids), TimeLeft(step_ids, done_before))
 
 
 def plan_table(plan: "Plan") -> str:
     rows = [
-        [*labels[:4], task.ticket.kind, plan.state_of(task), task.ticket.name]
-        for labels, task in plan.jobs.items()
+        [*labels[:4], step.id.kind, plan.state_of(step), step.id.name]
+        for labels, step in plan.jobs.items()
     ]
     headings = ["benchmark", "policy", "machine", "seed", "kind", "state", "job"]
-    first = [f"first: {task.ticket.title}" for task in plan.to_run() if not task.ticket.is_job]
+    first = [f"first: {step.id.title}" for step in plan.to_run() if not step.id.is_job]
     return "\n".join([*first, plain_table(headings, rows)])
 
 
-def plan_summary(plan: "Plan", tickets: list[Ticket]) -> str:
-    jobs, first = sum(each.is_job for each in tickets), Counter(each.kind for each in tickets)
+def plan_summary(plan: "Plan", step_ids: list[StepId]) -> str:
+    jobs, first = sum(each.is_job for each in step_ids), Counter(each.kind for each in step_ids)
     prepared = [_counted(first[kind], kind) for kind in ("checkpoint", "model") if first[kind]]
     after = f", after {' and '.join(prepared)}" if prepared else ""
     total = len(plan.jobs)

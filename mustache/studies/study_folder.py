@@ -1,4 +1,4 @@
-"""What the batch itself writes in a study's folder. Workers write each task's own."""
+"""What the batch itself writes in a study's folder. Workers write each step's own."""
 
 import itertools
 import os
@@ -25,7 +25,7 @@ from mustache.studies.results import (
     read_outcome,
     release_of,
 )
-from mustache.studies.task import Task, Ticket
+from mustache.studies.step import PlannedStep, StepId
 from mustache_base.errors import InputError
 
 if TYPE_CHECKING:
@@ -99,34 +99,34 @@ def set_aside(out: Path, release: str, folders: list[Path]) -> None:
         folder.rename(place / folder.relative_to(out))
 
 
-def begin(plan: "Plan", tasks: list[Task]) -> None:
-    """From here on, each of `tasks` reads as pending until it has run.
+def begin(plan: "Plan", steps: list[PlannedStep]) -> None:
+    """From here on, each of `steps` reads as pending until it has run.
 
     A result of other inputs stays until its job starts, so a mistaken edit can still be undone.
     """
     jobs = [
-        {"name": task.ticket.name, "kind": task.ticket.kind}
+        {"name": step.id.name, "kind": step.id.kind}
         | {key: label for key, label in labels._asdict().items() if label is not None}
-        | {"hash": task.ticket.hash}
-        for labels, task in plan.jobs.items()
+        | {"hash": step.id.hash}
+        for labels, step in plan.jobs.items()
     ]
     described = {"version": FORMAT_VERSION, "versions": own_versions(), "name": plan.study.name}
     write_json(plan.out / DIGESTS, plan.digests.seen)
     write_json(plan.out / MANIFEST, described | {"baseline": plan.study.baseline, "jobs": jobs})
-    for task in tasks:
-        if task.ticket.status()[0] != "pending":
-            (task.ticket.folder / OUTCOME).unlink()
+    for step in steps:
+        if step.id.status()[0] != "pending":
+            (step.id.folder / OUTCOME).unlink()
 
 
 def is_current(plan: "Plan") -> bool:
     """Whether the last batch in the folder had the same jobs, from the same inputs."""
     last = {entry["name"]: entry["hash"] for entry in read_manifest(plan.out)["jobs"]}
-    return last == {task.ticket.name: task.ticket.hash for task in plan.jobs.values()}
+    return last == {step.id.name: step.id.hash for step in plan.jobs.values()}
 
 
-def note_lost(out: Path, causes: Mapping[Ticket, str]) -> None:
+def note_lost(out: Path, causes: Mapping[StepId, str]) -> None:
     """For jobs whose workers ended without a word."""
-    by_name = {ticket.name: cause for ticket, cause in causes.items() if ticket.is_job}
+    by_name = {step_id.name: cause for step_id, cause in causes.items() if step_id.is_job}
     if by_name:
         manifest = read_manifest(out)
         for entry in manifest["jobs"]:

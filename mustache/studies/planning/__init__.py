@@ -1,1 +1,1 @@
-"""From a study file to its tasks. It starts at `plan.py`."""
+"""From a study file to its steps. It starts at `plan.py`."""

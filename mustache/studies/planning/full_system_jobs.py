@@ -8,7 +8,7 @@ from gem5_configs.guest.guest_flags import full_system_parser, image_of, source_
 from gem5_configs.guest.images import RESOURCE
 from mustache.studies.gem5_command import Workload
 from mustache.studies.mistakes import blamed_on
-from mustache.studies.planning.checkpoint_tasks import TIED_TO_CHECKPOINT, add_checkpoints
+from mustache.studies.planning.checkpoint_steps import TIED_TO_CHECKPOINT, add_checkpoints
 from mustache.studies.planning.job import Job
 from mustache.studies.planning.machine_flags import as_words
 from mustache_base.errors import InputError
@@ -18,7 +18,7 @@ SCRIPT = "parsec_mustache.py"
 
 
 def add_guest(job: Job, machine: dict[str, Any], parsed: Namespace) -> Workload:
-    planning, study, benchmark = job.recipe.planning, job.study, job.benchmark
+    planning, study, benchmark = job.inputs.planning, job.study, job.benchmark
     places = {"image": study.image, "kernel": study.kernel, "disk": study.disk}
     guest: dict[str, Any] = {key: value and planning.path(value) for key, value in places.items()}
     guest |= {
@@ -45,19 +45,19 @@ def add_guest(job: Job, machine: dict[str, Any], parsed: Namespace) -> Workload:
             raise InputError("a study downloads nothing: set kernel and disk to that image's files")
         image = image_of(flags)
     for part, path in (("kernel", image.kernel), ("disk", image.disk)):  # too large to hash here
-        job.recipe.files[str(path)] = Fingerprint(image.identity[part], stamp_of(path))
+        job.inputs.files[str(path)] = Fingerprint(image.identity[part], stamp_of(path))
     workload = workload_of(flags, image)
 
     source = source_of(flags, image, workload)
-    checkpoints = Checkpoints(source, flags, job.recipe.folder)
+    checkpoints = Checkpoints(source, flags, job.inputs.folder)
     if benchmark.checkpoint:
         flags.checkpoint = planning.path(benchmark.checkpoint)
     elif study.checkpoints:
         flags.checkpoint = planning.path(study.checkpoints) / checkpoints.folder.name
-    checkpoints = Checkpoints(source, flags, job.recipe.folder)
+    checkpoints = Checkpoints(source, flags, job.inputs.folder)
     guest["checkpoint"] = checkpoints.folder
     with blamed_on("benchmarks", job.labels.benchmark, "checkpoint"):
         add_checkpoints(job, checkpoints, machine, parsed, SCRIPT, as_words(guest))
-    job.recipe.facts["guest"] = checkpoints.description
+    job.inputs.facts["guest"] = checkpoints.description
     identity = {key: workload[key] for key in ("benchmark", "size", "command")}
     return Workload(SCRIPT, as_words(guest), identity)

@@ -14,8 +14,8 @@ from mustache.studies.planning.job import Job
 from mustache.studies.planning.machine_flags import as_words, hashed_flags, parse_machine
 from mustache.studies.planning.policy_inputs import add_prefetcher, with_folder
 from mustache.studies.planning.program_jobs import add_program
+from mustache.studies.step import PlannedStep
 from mustache.studies.study_file import PolicyEntry
-from mustache.studies.task import Task
 from mustache_base.errors import InputError
 from replacement.structure import Structure
 
@@ -23,20 +23,20 @@ OPT = "opt"
 FIRST_PASS = "lru-pass"
 
 
-def plan_gem5(job: Job, baseline: Task | None) -> Task:
+def plan_gem5(job: Job, baseline: PlannedStep | None) -> PlannedStep:
     """`baseline` is the same job under the study's baseline policy, if there is one."""
-    recipe, written = job.recipe, _written(job.entry)
+    inputs, written = job.inputs, _written(job.entry)
     flags = job.settings() | written | {"seed": job.labels.seed, "region": job.labels.region}
     for name in ("simpoints", "weights"):
-        recipe.add_files(name, *filter(None, [flags.get(name)]))
+        inputs.add_files(name, *filter(None, [flags.get(name)]))
     served = [name for name in STRUCTURES if name in written and not is_gem5_policy(written[name])]
     if not served:
         flags["record"] = False  # there would be nothing to record
     parsed = parse_machine(flags)
     paging = parsed.memory is None and any(name.startswith("memory-") for name in flags)
     with blamed_on(*(("policies", job.labels.policy) if paging else _machine_key(job))):
-        recipe.planning.warnings += check_machine(parsed)
-    recipe.facts["flags"] = hashed_flags(parsed)
+        inputs.planning.warnings += check_machine(parsed)
+    inputs.facts["flags"] = hashed_flags(parsed)
 
     workload = (add_program if job.benchmark.program else add_guest)(job, flags, parsed)
     seen: list[range] = []
@@ -45,23 +45,23 @@ def plan_gem5(job: Job, baseline: Task | None) -> Task:
             flags[name] = _add_policy(job, name, written[name], parsed, workload, seen)
     trained_on = [f"--trained-on={each.start}:{each.stop}" for each in seen]
 
-    passes = {recipe.folder: flags}
+    passes = {inputs.folder: flags}
     if bound := [name for name in served if written[name] == OPT]:
         if baseline and _baseline_records(job, bound, parsed):
-            first, passes = baseline.ticket.folder, {}
-            recipe.facts["first pass"] = baseline.ticket.hash
-            recipe.needs.append(baseline.ticket)
+            first, passes = baseline.id.folder, {}
+            inputs.facts["first pass"] = baseline.id.hash
+            inputs.needs.append(baseline.id)
         else:
-            first = recipe.folder / FIRST_PASS
+            first = inputs.folder / FIRST_PASS
             passes = {first: flags | dict.fromkeys(bound, "lru") | {"record": True}}
-        passes[recipe.folder] = flags | dict.fromkeys(bound, with_folder(OPT, "recording", first))
+        passes[inputs.folder] = flags | dict.fromkeys(bound, with_folder(OPT, "recording", first))
     if gem5 := find_gem5():
-        recipe.add_files("gem5", Path(gem5))
+        inputs.add_files("gem5", Path(gem5))
     commands = [
         gem5_command(folder, workload.script, [*as_words(each), *trained_on, *workload.words])
         for folder, each in passes.items()
     ]
-    return recipe.task(commands, job.time_limit)
+    return inputs.step(commands, job.time_limit)
 
 
 def _written(entry: PolicyEntry) -> dict[str, str]:
@@ -96,7 +96,7 @@ def _add_policy(
             raise InputError(f"{text} is for caches only")
         return text
     if name == "memory-prefetcher":
-        resolved, trains = text, add_prefetcher(job.recipe, text)
+        resolved, trains = text, add_prefetcher(job.inputs, text)
     else:
         resolved, spec, trains, model = job.choose(name, text, _structure(parsed, name))
         if spec.needs_future and text.partition(":")[0] != OPT:

@@ -7,8 +7,8 @@ from gem5_configs.checkpointing.regions import sampling_of
 from mustache.studies.mistakes import blamed_on
 from mustache.studies.planning.machine_flags import parse_machine
 from mustache.studies.planning.policy_inputs import Policies, split_policy, with_folder
-from mustache.studies.planning.recipe import Recipe
 from mustache.studies.planning.shared_models import PlannedModel
+from mustache.studies.planning.step_inputs import StepInputs
 from mustache_base.errors import InputError
 from replacement.registry import PolicySpec, built_in_policies
 from replacement.structure import Structure
@@ -33,12 +33,12 @@ class Chosen(NamedTuple):
 @dataclass
 class Job:
     labels: Labels
-    recipe: Recipe
+    inputs: StepInputs
     policies: Policies
     models: dict[str, PlannedModel]
 
     def __post_init__(self) -> None:
-        self.study = self.recipe.planning.study
+        self.study = self.inputs.planning.study
         self.benchmark = self.study.benchmarks[self.labels.benchmark]
         self.entry = self.study.policies[self.labels.policy]
         self.time_limit = self.benchmark.time_limit or self.study.time_limit
@@ -51,7 +51,7 @@ class Job:
                 raise InputError(f"the machine {self.labels.machine} sets it too: keep only one")
         settings = self.study.settings | machine | own
         if self.benchmark.simpoints and self.benchmark.weights:
-            path = self.recipe.planning.path
+            path = self.inputs.planning.path
             files = {
                 "simpoints": path(self.benchmark.simpoints),
                 "weights": path(self.benchmark.weights),
@@ -70,19 +70,19 @@ class Job:
             ("policies", self.labels.policy, self.entry.inputs),
         ):
             with blamed_on(table, label, "inputs"):
-                self.recipe.add_files(table, *map(self.recipe.planning.path, files))
+                self.inputs.add_files(table, *map(self.inputs.planning.path, files))
 
     def choose(self, role: str, text: str, structure: Structure) -> Chosen:
-        """Checks a served policy, and adds it to the recipe."""
-        spec = self.policies.add(self.recipe, role, text)
+        """Checks a served policy, and adds it to the job's inputs."""
+        spec = self.policies.add(self.inputs, role, text)
         name, options = split_policy(text)
         if not spec.takes_model or options.get("model") not in self.models:
             # One that follows a recording is made only in gem5, which names its structure.
             follows = name in built_in_policies() and "recording" in options
-            trains = not follows and self.policies.trains(self.recipe, role, spec, structure)
+            trains = not follows and self.policies.trains(self.inputs, role, spec, structure)
             return Chosen(text, spec, trains, None)
         model = self.models[options["model"]]
         model.check_fits(text, structure)
-        self.recipe.facts[f"model of {role}"] = model.ticket.hash
-        self.recipe.needs.append(model.ticket)
+        self.inputs.facts[f"model of {role}"] = model.id.hash
+        self.inputs.needs.append(model.id)
         return Chosen(with_folder(text, "model", model.folder), spec, False, model)

@@ -1,4 +1,4 @@
-"""From a study file to its tasks, and which of them are still to run."""
+"""From a study file to its steps, and which of them are still to run."""
 
 import contextlib
 import itertools
@@ -18,12 +18,12 @@ from mustache.studies.planning.gem5_jobs import plan_gem5
 from mustache.studies.planning.job import Job, Labels
 from mustache.studies.planning.machine_flags import check_setting
 from mustache.studies.planning.policy_inputs import Policies
-from mustache.studies.planning.recipe import Planning, Recipe
 from mustache.studies.planning.replay_jobs import plan_replay
 from mustache.studies.planning.shared_models import PlannedModel, plan_model
+from mustache.studies.planning.step_inputs import Planning, StepInputs
 from mustache.studies.results import files_read, read_outcome
+from mustache.studies.step import Kind, PlannedStep, StepId
 from mustache.studies.study_file import MOST_JOBS, Study
-from mustache.studies.task import Kind, Task, Ticket
 from mustache_base.errors import InputError
 
 
@@ -32,49 +32,51 @@ class Plan:
     study: Study
     home: Path
     out: Path
-    jobs: dict[Labels, Task]
-    preparations: dict[Ticket, Task]
+    jobs: dict[Labels, PlannedStep]
+    preparations: dict[StepId, PlannedStep]
     digests: Digests
     warnings: list[str]
 
-    def changed_reading(self, task: Task) -> str | None:
+    def changed_reading(self, step: PlannedStep) -> str | None:
         """A file that it read as it ran, and that holds something else now."""
-        return self.digests.first_changed(files_read(task.ticket.folder), self.home, self.out)
+        return self.digests.first_changed(files_read(step.id.folder), self.home, self.out)
 
     def changed_input(self) -> str | None:
         """Any file of a finished job's that has changed since the study was planned."""
         self.digests.forget()
-        for task in self.jobs.values():
-            planned = {path: each.digest for path, each in task.inputs.items()}
-            if task.ticket.status()[0] == "ok" and (
+        for step in self.jobs.values():
+            planned = {path: each.digest for path, each in step.inputs.items()}
+            if step.id.status()[0] == "ok" and (
                 name := self.digests.first_changed(planned, self.home, self.out)
-                or self.changed_reading(task)
+                or self.changed_reading(step)
             ):
                 return name
         return None
 
-    def state_of(self, task: Task) -> str:
+    def state_of(self, step: PlannedStep) -> str:
         """done, new, changed or failed."""
-        status, _ = task.ticket.status()
-        if task.ticket.kind == "checkpoint":
+        status, _ = step.id.status()
+        if step.id.kind == "checkpoint":
             return "failed" if status == "failed" else "new"  # it is planned only if it is needed
         if status == "pending":
-            return "changed" if read_outcome(task.ticket.folder) else "new"
+            return "changed" if read_outcome(step.id.folder) else "new"
         if status == "failed":
             return status
-        return "changed" if self.changed_reading(task) else "done"
+        return "changed" if self.changed_reading(step) else "done"
 
-    def to_run(self) -> list[Task]:
+    def to_run(self) -> list[PlannedStep]:
         """Each comes after those that it needs. Nothing is prepared that no job is waiting for."""
-        ordered: dict[Ticket, Task] = {}
+        ordered: dict[StepId, PlannedStep] = {}
 
-        def add_needs(task: Task) -> None:
-            for need in (self.preparations[ticket] for ticket in task.needs if not ticket.is_job):
-                if need.ticket not in ordered and self.state_of(need) != "done":
+        def add_needs(step: PlannedStep) -> None:
+            for need in (
+                self.preparations[step_id] for step_id in step.needs if not step_id.is_job
+            ):
+                if need.id not in ordered and self.state_of(need) != "done":
                     add_needs(need)
-                    ordered[need.ticket] = need
+                    ordered[need.id] = need
 
-        jobs = [task for task in self.jobs.values() if self.state_of(task) != "done"]
+        jobs = [step for step in self.jobs.values() if self.state_of(step) != "done"]
         for job in jobs:
             add_needs(job)
         jobs.sort(key=lambda job: any(need.is_job for need in job.needs))
@@ -100,8 +102,8 @@ def plan_study(study: Study, path: Path, out: Path, digests: Digests) -> Plan:
     _check_with_gem5(study, mistakes)
     mistakes.report()
 
-    needed = {need for task in jobs.values() for need in task.needs}
-    unused = [label for label, model in models.items() if model.ticket not in needed]
+    needed = {need for step in jobs.values() for need in step.needs}
+    unused = [label for label, model in models.items() if model.id not in needed]
     planning.warnings += [
         f"no job uses the model {label}, so it is not trained" for label in unused
     ]
@@ -129,16 +131,16 @@ def _job_labels(study: Study) -> Iterator[Labels]:
 
 def _plan_jobs(
     planning: Planning, policies: Policies, models: dict[str, PlannedModel], mistakes: Mistakes
-) -> dict[Labels, Task]:
+) -> dict[Labels, PlannedStep]:
     study = planning.study
-    jobs: dict[Labels, Task] = {}
+    jobs: dict[Labels, PlannedStep] = {}
     names = [folder_names(table) for table in (study.benchmarks, study.policies, study.machines)]
 
     def job_for(labels: Labels) -> Job:
         parts = [table[str(label)] for table, label in zip(names, labels, strict=False)]
         parts += [f"seed{labels.seed}", *([f"region{labels.region}"] if labels.region else [])]
         kind: Kind = "replay" if study.benchmarks[labels.benchmark].trace else "gem5"
-        return Job(labels, Recipe(planning, kind, ".".join(parts)), policies, models)
+        return Job(labels, StepInputs(planning, kind, ".".join(parts)), policies, models)
 
     counts = {}
     for whole in _job_labels(study):

@@ -1,10 +1,10 @@
-"""Checks a policy as a study writes it, and adds what its behaviour depends on to a recipe."""
+"""Checks a policy as a study writes it, and adds what it depends on to the inputs of a step."""
 
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
-from mustache.studies.planning.recipe import Recipe
+from mustache.studies.planning.step_inputs import StepInputs
 from mustache_base.errors import InputError
 from mustache_base.readings import Readings, watching
 from replacement.abilities import Learns, ability
@@ -40,28 +40,28 @@ class Policies:
         self._parse = cache(parse_policy)  # it runs a user's file
         self._made: dict[tuple[str, Structure], tuple[bool, Readings]] = {}
 
-    def add(self, recipe: Recipe, role: str, text: str) -> PolicySpec:
+    def add(self, inputs: StepInputs, role: str, text: str) -> PolicySpec:
         """Adds its code, its fallback's, and any model that the study does not train itself."""
         spec = self._parse(text)
-        recipe.add_readings(role, spec.readings)
+        inputs.add_readings(role, spec.readings)
         name, options = split_policy(text)
-        if (model := options.get("model")) and model not in recipe.planning.study.models:
-            if (folder := recipe.planning.home / model).exists():
-                recipe.add_files(role, folder)
+        if (model := options.get("model")) and model not in inputs.planning.study.models:
+            if (folder := inputs.planning.home / model).exists():
+                inputs.add_files(role, folder)
             elif spec.takes_model:
-                shared = recipe.planning.study.models
+                shared = inputs.planning.study.models
                 advice = suggest(model, shared) if shared else "`mustache train` makes a folder"
                 raise InputError(f"{model} is neither a folder nor under [models]. {advice}")
         if name in built_in_policies():
             if "fallback" in options:
-                self.add(recipe, role, options["fallback"])
+                self.add(inputs, role, options["fallback"])
             if "recording" in options:
-                folder = recipe.planning.home / options["recording"]
+                folder = inputs.planning.home / options["recording"]
                 recordings = sorted(folder.glob("*.parquet")) if folder.is_dir() else [folder]
-                recipe.add_files(role, *recordings)
+                inputs.add_files(role, *recordings)
         return spec
 
-    def trains(self, recipe: Recipe, role: str, spec: PolicySpec, structure: Structure) -> bool:
+    def trains(self, inputs: StepInputs, role: str, spec: PolicySpec, structure: Structure) -> bool:
         """Whether it needs a warm-up. Makes one to see, which also checks its options and model."""
         key = (spec.text, structure if spec.is_users else replace(structure, seed=0))
         if key not in self._made:
@@ -70,13 +70,13 @@ class Policies:
                 policy = parse_policy(spec.text).create(structure)
             self._made[key] = ability(policy, Learns).needs_warmup, readings
         trains, readings = self._made[key]
-        recipe.add_readings(role, readings)
+        inputs.add_readings(role, readings)
         return trains
 
 
-def add_prefetcher(recipe: Recipe, text: str) -> bool:
+def add_prefetcher(inputs: StepInputs, text: str) -> bool:
     """Returns whether it trains on the warm-up."""
     with watching(Readings()) as readings:
         cls = parse_prefetcher(text).cls
-    recipe.add_readings("prefetcher", readings)
+    inputs.add_readings("prefetcher", readings)
     return cls.needs_warmup

@@ -6,9 +6,9 @@ from gem5_configs.geometry import CACHES, LINE_BYTES, STRUCTURES, TLBS, check_ma
 from mustache.studies.mistakes import blamed_on
 from mustache.studies.planning.job import Job
 from mustache.studies.planning.machine_flags import as_words, parse_machine
-from mustache.studies.planning.recipe import MUSTACHE
+from mustache.studies.planning.step_inputs import MUSTACHE
 from mustache.studies.region_recordings import region_recordings
-from mustache.studies.task import Task
+from mustache.studies.step import PlannedStep
 from mustache_base.errors import InputError
 from replacement.replay.runner import structure_for
 from replacement.structure import Structure
@@ -24,10 +24,10 @@ _IN_GEM5 = {
 }
 
 
-def plan_replay(job: Job) -> Task:
-    benchmark, recipe = job.benchmark, job.recipe
+def plan_replay(job: Job) -> PlannedStep:
+    benchmark, inputs = job.benchmark, job.inputs
     assert benchmark.trace is not None
-    path, settings = recipe.planning.path(benchmark.trace), job.settings()
+    path, settings = inputs.planning.path(benchmark.trace), job.settings()
     if benchmark.warmup == 1:
         raise InputError("warmup must be below 1, or nothing is left to count")
     with blamed_on("benchmarks", job.labels.benchmark, "trace"):
@@ -35,13 +35,13 @@ def plan_replay(job: Job) -> Task:
         if "*" in benchmark.trace and not path.exists():
             if benchmark.warmup is not None:
                 raise InputError("a region's recording marks its own warm-up: leave out warmup")
-            paths = region_recordings(recipe.planning.home, benchmark.trace)
-            recipe.add_files("regions", *(each.with_name("run.json") for each in paths))
-        digests = [recipe.planning.digests.of_file(each).digest for each in paths]
-        recipe.add_files("trace", *paths)
-        if job.labels.benchmark not in recipe.planning.traces:
-            recipe.planning.traces[job.labels.benchmark] = benchmark.open(paths[0])
-    trace = recipe.planning.traces[job.labels.benchmark]
+            paths = region_recordings(inputs.planning.home, benchmark.trace)
+            inputs.add_files("regions", *(each.with_name("run.json") for each in paths))
+        digests = [inputs.planning.digests.of_file(each).digest for each in paths]
+        inputs.add_files("trace", *paths)
+        if job.labels.benchmark not in inputs.planning.traces:
+            inputs.planning.traces[job.labels.benchmark] = benchmark.open(paths[0])
+    trace = inputs.planning.traces[job.labels.benchmark]
     name = benchmark.structure or _recorded_at(trace)
     structure = _structure(trace, name, settings, job.labels.seed)
 
@@ -63,7 +63,7 @@ def plan_replay(job: Job) -> Task:
             for digest in digests:
                 chosen.model.check_unseen_trace(digest, benchmark.warmup, trace.info.has_warmup)
     if getattr(job.entry, name) is None and any(getattr(job.entry, each) for each in STRUCTURES):
-        recipe.planning.warnings.append(
+        inputs.planning.warnings.append(
             f"the policy {job.labels.policy} sets no {name}, so {job.labels.benchmark} replays "
             f"under {STOCK}"
         )
@@ -76,9 +76,9 @@ def plan_replay(job: Job) -> Task:
         "bypass": structure.bypass,
         "no-bypass": "bypass" in settings and not structure.bypass,
     }
-    recipe.facts |= {"flags": as_words(flags), "policy": written}
+    inputs.facts |= {"flags": as_words(flags), "policy": written}
     words = as_words(flags | {"policy": chosen.text, "json": True})
-    return recipe.task([[*MUSTACHE, "replay", *words, *map(str, paths)]], job.time_limit)
+    return inputs.step([[*MUSTACHE, "replay", *words, *map(str, paths)]], job.time_limit)
 
 
 def _recorded_at(trace: Trace) -> str:

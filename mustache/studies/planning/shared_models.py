@@ -10,8 +10,8 @@ from gem5_configs.running.run_record import record_of
 from mustache.studies.mistakes import blamed_on
 from mustache.studies.planning.machine_flags import as_words
 from mustache.studies.planning.policy_inputs import Policies, split_policy
-from mustache.studies.planning.recipe import MUSTACHE, Planning, Recipe
-from mustache.studies.task import Ticket
+from mustache.studies.planning.step_inputs import MUSTACHE, Planning, StepInputs
+from mustache.studies.step import StepId
 from mustache_base.errors import InputError
 from replacement.replay.runner import structure_for
 from replacement.replay.training import trainable
@@ -34,7 +34,7 @@ class TrainingTrace:
 @dataclass(frozen=True)
 class PlannedModel:
     label: str
-    ticket: Ticket
+    id: StepId
     policy: str
     structure: Structure
     training_traces: list[TrainingTrace]
@@ -42,7 +42,7 @@ class PlannedModel:
 
     @property
     def folder(self) -> Path:
-        return self.ticket.folder / "model"
+        return self.id.folder / "model"
 
     def check_fits(self, text: str, structure: Structure) -> None:
         for what, trained, wanted in (
@@ -99,12 +99,12 @@ class PlannedModel:
 
 def plan_model(planning: Planning, policies: Policies, label: str, name: str) -> PlannedModel:
     model = planning.study.models[label]
-    recipe = Recipe(planning, "model", name)
+    inputs = StepInputs(planning, "model", name)
     if model.warmup == 0:
         raise InputError("warmup is the share of each trace to train on, so it must be above 0")
     with blamed_on("models", label, "traces"):
         paths = [planning.path(each) for each in model.traces]
-        recipe.add_files("traces", *paths)
+        inputs.add_files("traces", *paths)
         traces = [model.open(path) for path in paths]
     if model.capacity is None and traces[0].info.recording is None:
         raise InputError(f"{model.traces[0]} is not a gem5 recording, so set capacity")
@@ -115,13 +115,13 @@ def plan_model(planning: Planning, policies: Policies, label: str, name: str) ->
     with blamed_on("models", label, "policy"):
         if "model" in split_policy(model.policy)[1]:
             raise InputError("training starts from nothing: leave model= out")
-        policy = trainable(policies.add(recipe, "policy", model.policy), structure)
+        policy = trainable(policies.add(inputs, "policy", model.policy), structure)
 
     own = {key: getattr(model, key) for key in ("policy", "capacity", "ways", "seed")}
-    words = recipe.facts["flags"] = as_words(own | model.trace_flags())
-    command = [*MUSTACHE, "train", *words, f"--out={recipe.folder / 'model'}", *map(str, paths)]
-    task = recipe.task([command], planning.study.preparation_time_limit)
-    planning.preparations[task.ticket] = task
+    words = inputs.facts["flags"] = as_words(own | model.trace_flags())
+    command = [*MUSTACHE, "train", *words, f"--out={inputs.folder / 'model'}", *map(str, paths)]
+    step = inputs.step([command], planning.study.preparation_time_limit)
+    planning.preparations[step.id] = step
     training_traces = [
         TrainingTrace(
             written,
@@ -132,5 +132,5 @@ def plan_model(planning: Planning, policies: Policies, label: str, name: str) ->
         for written, path, trace in zip(model.traces, paths, traces, strict=True)
     ]
     return PlannedModel(
-        label, task.ticket, model.policy, structure, training_traces, policy.suits_any_block
+        label, step.id, model.policy, structure, training_traces, policy.suits_any_block
     )

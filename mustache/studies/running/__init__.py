@@ -1,1 +1,1 @@
-"""Runs a study's tasks, on this machine or on Slurm."""
+"""Runs a study's steps, on this machine or on Slurm."""

@@ -1,4 +1,4 @@
-"""Runs tasks on this machine's cores, each in a worker that ends when the batch does."""
+"""Runs steps on this machine's cores, each in a worker that ends when the batch does."""
 
 import subprocess
 import sys
@@ -9,47 +9,47 @@ from pathlib import Path
 from mustache.studies import disk_space
 from mustache.studies.results import LOG
 from mustache.studies.running.watcher import Watcher
+from mustache.studies.step import PlannedStep, StepId
 from mustache.studies.study_folder import note_lost
-from mustache.studies.task import Task, Ticket
 from mustache_base.errors import InputError
 
 _PAUSE_SECONDS = 0.05
 
 
-def run_locally(out: Path, tasks: list[Task], workers: int, watcher: Watcher) -> None:
+def run_locally(out: Path, steps: list[PlannedStep], workers: int, watcher: Watcher) -> None:
     """In the order given, but none before those that it needs have ended.
 
     Once the disk is full no more start, but those that are running may yet finish.
     """
-    waiting, unfinished = list(tasks), {task.ticket for task in tasks}
-    running: dict[Ticket, subprocess.Popen[bytes]] = {}
+    waiting, unfinished = list(steps), {step.id for step in steps}
+    running: dict[StepId, subprocess.Popen[bytes]] = {}
     stopped_by = None
     try:
         while unfinished:
-            for ticket in [each for each, worker in running.items() if worker.poll() is not None]:
-                worker = running.pop(ticket)
+            for step_id in [each for each, worker in running.items() if worker.poll() is not None]:
+                worker = running.pop(step_id)
                 _release(worker)
-                unfinished.remove(ticket)
+                unfinished.remove(step_id)
                 if worker.returncode == disk_space.EXIT_STATUS:
-                    stopped_by = ticket
-                    unfinished.difference_update(task.ticket for task in waiting)
+                    stopped_by = step_id
+                    unfinished.difference_update(step.id for step in waiting)
                     waiting.clear()
                     continue
-                status, error = ticket.status()
+                status, error = step_id.status()
                 if status == "pending":
                     error = (
                         f"its worker ended with status {worker.returncode} and no result: see "
-                        f"{ticket.folder / LOG}"
+                        f"{step_id.folder / LOG}"
                     )
-                    note_lost(out, {ticket: error})
-                watcher.ended(ticket, error)
+                    note_lost(out, {step_id: error})
+                watcher.ended(step_id, error)
             while len(running) < workers:
-                ready = next((task for task in waiting if unfinished.isdisjoint(task.needs)), None)
+                ready = next((step for step in waiting if unfinished.isdisjoint(step.needs)), None)
                 if ready is None:
                     break
                 waiting.remove(ready)
-                running[ready.ticket] = _start(ready)
-                watcher.started(ready.ticket)
+                running[ready.id] = _start(ready)
+                watcher.started(ready.id)
             time.sleep(_PAUSE_SECONDS)
             watcher.waited()
     finally:
@@ -64,8 +64,8 @@ def run_locally(out: Path, tasks: list[Task], workers: int, watcher: Watcher) ->
         )
 
 
-def _start(task: Task) -> subprocess.Popen[bytes]:
-    """Its standard input carries the task, and then stays open as its lifeline."""
+def _start(step: PlannedStep) -> subprocess.Popen[bytes]:
+    """Its standard input carries the step, and then stays open as its lifeline."""
     worker = subprocess.Popen(
         [sys.executable, "-P", "-m", "mustache.studies.running.worker"],
         stdin=subprocess.PIPE,
@@ -73,7 +73,7 @@ def _start(task: Task) -> subprocess.Popen[bytes]:
     )
     assert worker.stdin is not None
     with suppress(BrokenPipeError):
-        worker.stdin.write(task.to_json().encode() + b"\n")
+        worker.stdin.write(step.to_json().encode() + b"\n")
         worker.stdin.flush()
     return worker
 

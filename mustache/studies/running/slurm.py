@@ -1,6 +1,6 @@
-"""Submits tasks to Slurm as job arrays, and follows them in its queue.
+"""Submits steps to Slurm as job arrays, and follows them in its queue.
 
-The tasks write their own outcomes, so nothing needs the submitting process, and none of submitit's
+The steps write their own outcomes, so nothing needs the submitting process, and none of submitit's
 pickles is read back. submitit follows jobs with sacct, which needs accounting; squeue does not.
 """
 
@@ -22,8 +22,8 @@ from gem5_configs.running.run_record import write_json
 from mustache.studies.results import FORMAT_VERSION
 from mustache.studies.running.watcher import Watcher
 from mustache.studies.running.worker import work
+from mustache.studies.step import PlannedStep, StepId
 from mustache.studies.study_folder import note_lost
-from mustache.studies.task import Task, Ticket
 from mustache_base.errors import InputError
 
 if TYPE_CHECKING:
@@ -67,11 +67,11 @@ def check_slurm(out: Path, settings: "SlurmSettings") -> None:
             raise InputError(f"slurm.options.{name}: the batch sets this itself. Leave it out")
 
 
-def overriding(tasks: list[Task], settings: "SlurmSettings") -> dict[str, str]:
+def overriding(steps: list[PlannedStep], settings: "SlurmSettings") -> dict[str, str]:
     """The variables that are set and would override the study, each with the option at stake."""
     options = [*_OURS, "signal", "open-mode"]  # submitit sets those two
-    for task in {task.time_limit: task for task in tasks}.values():
-        given = _parameters(task, settings)
+    for step in {step.time_limit: step for step in steps}.values():
+        given = _parameters(step, settings)
         options += [key for key, value in (given | given["additional_parameters"]).items() if value]
     found = {}
     for option in (each.replace("_", "-") for each in (*options, *settings.options)):
@@ -87,18 +87,18 @@ class Submission:
 
     out: Path
     name: str = field(default_factory=lambda: f"mustache-{uuid.uuid4().hex[:12]}")
-    tickets: dict[str, Ticket] = field(default_factory=dict)
+    step_ids: dict[str, StepId] = field(default_factory=dict)
     """By Slurm's job ID."""
     is_whole: bool = False
-    """False if the batch was killed as it submitted, so that `tickets` may lack some."""
+    """False if the batch was killed as it submitted, so that `step_ids` may lack some."""
 
     @classmethod
     def read(cls, out: Path) -> Self | None:
         """None unless there is one that has not been collected."""
         try:
             fields = json.loads((out / RECORD).read_bytes())
-            tickets = {key: Ticket(str(out), **each) for key, each in fields["tasks"].items()}
-            return cls(out, fields["job_name"], tickets, fields["whole"])
+            step_ids = {key: StepId(str(out), **each) for key, each in fields["tasks"].items()}
+            return cls(out, fields["job_name"], step_ids, fields["whole"])
         except FileNotFoundError:
             return None
         except (ValueError, KeyError, TypeError, AttributeError) as error:
@@ -107,41 +107,41 @@ class Submission:
             ) from None
 
     def _save(self) -> None:
-        tasks = {key: asdict(ticket) for key, ticket in self.tickets.items()}
-        for each in tasks.values():
+        steps = {key: asdict(step_id) for key, step_id in self.step_ids.items()}
+        for each in steps.values():
             del each["out"]
         fields = {"version": FORMAT_VERSION, "job_name": self.name, "whole": self.is_whole}
-        write_json(self.out / RECORD, fields | {"tasks": tasks})
+        write_json(self.out / RECORD, fields | {"tasks": steps})
 
-    def submit(self, tasks: list[Task], settings: "SlurmSettings") -> None:
-        """All or none. An array waits for the arrays that hold what its tasks need."""
+    def submit(self, steps: list[PlannedStep], settings: "SlurmSettings") -> None:
+        """All or none. An array waits for the arrays that hold what its steps need."""
         import submitit
         from submitit.core.utils import FailedJobError
 
         # submitit would take the last two for the job's own.
-        for name in (*overriding(tasks, settings), "SLURM_ARRAY_JOB_ID", "SLURM_ARRAY_TASK_ID"):
+        for name in (*overriding(steps, settings), "SLURM_ARRAY_JOB_ID", "SLURM_ARRAY_TASK_ID"):
             os.environ.pop(name, None)
         self._save()  # first, so that a batch killed as it submits can still be cancelled
-        arrays: dict[Ticket, str] = {}
+        arrays: dict[StepId, str] = {}
         try:
-            for array in _arrays(tasks, settings.max_array_size):
+            for array in _arrays(steps, settings.max_array_size):
                 # With exec, the worker is the process that Slurm signals and waits for.
                 python = f"exec {shlex.quote(sys.executable)} -P"
                 executor = submitit.SlurmExecutor(self.out / LOGS, python=python)
-                after = sorted({arrays[n] for task in array for n in task.needs if n in arrays})
+                after = sorted({arrays[n] for step in array for n in step.needs if n in arrays})
                 executor.update_parameters(
                     job_name=self.name,
                     dependency=f"afterany:{':'.join(after)}" if after else None,
                     **_parameters(array[0], settings),
                 )
-                jobs = executor.map_array(work, [task.to_json() for task in array])
-                for job, task in zip(jobs, array, strict=True):
-                    self.tickets[job.job_id] = task.ticket
-                    arrays[task.ticket] = job.job_id.partition("_")[0]
-                self.is_whole = len(self.tickets) == len(tasks)
+                jobs = executor.map_array(work, [step.to_json() for step in array])
+                for job, step in zip(jobs, array, strict=True):
+                    self.step_ids[job.job_id] = step.id
+                    arrays[step.id] = job.job_id.partition("_")[0]
+                self.is_whole = len(self.step_ids) == len(steps)
                 self._save()
         except FailedJobError as error:
-            if self.tickets:
+            if self.step_ids:
                 self.cancel()
             self.forget()
             raise InputError(f"Slurm refused the jobs, so none will run: {error}") from None
@@ -156,7 +156,7 @@ class Submission:
         return f"--name={self.name}"
 
     def is_live(self) -> bool:
-        return self._any_pending(self.tickets) and bool(self.queue())
+        return self._any_pending(self.step_ids) and bool(self.queue())
 
     def cancel(self) -> None:
         """Returns when the jobs have gone. Those that had not finished are pending again."""
@@ -168,7 +168,7 @@ class Submission:
 
     def follow(self, watcher: Watcher, *, wait: bool) -> None:
         """Until all have ended, or without `wait` for one look."""
-        unended, lost = dict(self.tickets), {}
+        unended, lost = dict(self.step_ids), {}
         began, failed_polls = time.monotonic(), 0
         while True:
             try:
@@ -180,14 +180,14 @@ class Submission:
                 watcher.warn(f"{error}. Trying again")
                 time.sleep(_LONGEST_PAUSE)
                 continue
-            for key, ticket in list(unended.items()):
+            for key, step_id in list(unended.items()):
                 if queue.get(key) == "RUNNING":
-                    watcher.started(ticket)
+                    watcher.started(step_id)
                 elif key not in queue:
                     status, cause = unended.pop(key).status()
                     if status == "pending":
-                        cause = lost[ticket] = self._loss(key)
-                    watcher.ended(ticket, cause)
+                        cause = lost[step_id] = self._loss(key)
+                    watcher.ended(step_id, cause)
             watcher.waited()
             if not queue or not wait:
                 break
@@ -200,9 +200,9 @@ class Submission:
     def forget(self) -> None:
         (self.out / RECORD).unlink(missing_ok=True)
 
-    def _any_pending(self, tickets: dict[str, Ticket]) -> bool:
+    def _any_pending(self, step_ids: dict[str, StepId]) -> bool:
         """If none is, Slurm need not be asked, or even be there."""
-        return not self.is_whole or any(each.status()[0] == "pending" for each in tickets.values())
+        return not self.is_whole or any(each.status()[0] == "pending" for each in step_ids.values())
 
     def _loss(self, key: str) -> str:
         return (
@@ -212,23 +212,23 @@ class Submission:
         )
 
 
-def _arrays(tasks: list[Task], most: int) -> list[list[Task]]:
+def _arrays(steps: list[PlannedStep], most: int) -> list[list[PlannedStep]]:
     """Tasks share an array if they wait for the same ones and have the same time limit."""
-    submitted = {task.ticket for task in tasks}
-    groups: dict[Any, list[Task]] = defaultdict(list)
-    for task in tasks:
-        needs = frozenset(submitted.intersection(task.needs))
-        groups[task.ticket.is_job, needs, task.time_limit].append(task)
+    submitted = {step.id for step in steps}
+    groups: dict[Any, list[PlannedStep]] = defaultdict(list)
+    for step in steps:
+        needs = frozenset(submitted.intersection(step.needs))
+        groups[step.id.is_job, needs, step.time_limit].append(step)
     return [group[i : i + most] for group in groups.values() for i in range(0, len(group), most)]
 
 
-def _parameters(task: Task, settings: "SlurmSettings") -> dict[str, Any]:
+def _parameters(step: PlannedStep, settings: "SlurmSettings") -> dict[str, Any]:
     """submitit leaves out those that are None, in place of its own 5 minutes and wckey."""
-    limit = task.time_limit
+    limit = step.time_limit
     # Most clusters requeue a job whose node fails, or which is preempted, unless told not to.
     options = {"no-requeue": not settings.options.get("requeue")} | settings.options
     return settings.model_dump(exclude={"options", "max_array_size"}) | {
-        "time": limit and math.ceil(limit * (task.retries + 1) / 60) + _SPARE_MINUTES,
+        "time": limit and math.ceil(limit * (step.retries + 1) / 60) + _SPARE_MINUTES,
         "wckey": None,
         "use_srun": False,
         "stderr_to_stdout": True,

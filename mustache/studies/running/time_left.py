@@ -1,4 +1,4 @@
-"""How long a batch has yet to run, by how long tasks like its own have taken."""
+"""How long a batch has yet to run, by how long steps like its own have taken."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeAlias
 from pydantic import BaseModel, Field, NonNegativeInt
 
 from mustache.studies.results import read_outcome
-from mustache.studies.task import Ticket
+from mustache.studies.step import StepId
 from mustache_base.bounded_files import read_json
 from mustache_base.errors import InputError
 
@@ -18,7 +18,7 @@ _Likeness: TypeAlias = tuple[str, str, str]
 """A kind, a benchmark and a policy. An empty one stands for any."""
 
 
-class TaskProgress(BaseModel):
+class StepProgress(BaseModel):
     """As a running gem5 reports it."""
 
     phase: str
@@ -30,7 +30,7 @@ class TaskProgress(BaseModel):
 
 class Running(NamedTuple):
     seconds: float
-    progress: TaskProgress | None
+    progress: StepProgress | None
 
     @property
     def reported_left(self) -> float | None:
@@ -39,28 +39,28 @@ class Running(NamedTuple):
         return left + (self.seconds + left if self.progress.is_first_pass else 0)
 
 
-def read_progress(ticket: Ticket) -> TaskProgress | None:
+def read_progress(step_id: StepId) -> StepProgress | None:
     """None while it reports nothing. OPT's first pass reports in a folder of its own."""
-    own = ticket.folder / _PROGRESS
+    own = step_id.folder / _PROGRESS
     with suppress(OSError, ValueError, InputError):
-        if path := own if own.exists() else next(ticket.folder.glob(f"*/{_PROGRESS}"), None):
-            progress = TaskProgress.model_validate(read_json(path, 1))
+        if path := own if own.exists() else next(step_id.folder.glob(f"*/{_PROGRESS}"), None):
+            progress = StepProgress.model_validate(read_json(path, 1))
             return progress.model_copy(update={"is_first_pass": path != own})
     return None
 
 
-def _likeness(ticket: Ticket) -> _Likeness:
+def _likeness(step_id: StepId) -> _Likeness:
     """A job's name begins with its benchmark's and its policy's, which hold no dot."""
-    benchmark, policy, *_ = *ticket.name.split("."), ""
-    return ticket.kind, benchmark, policy
+    benchmark, policy, *_ = *step_id.name.split("."), ""
+    return step_id.kind, benchmark, policy
 
 
 class _Durations:
     def __init__(self) -> None:
         self.totals: dict[_Likeness, tuple[float, int]] = defaultdict(lambda: (0.0, 0))
 
-    def add(self, ticket: Ticket, seconds: float) -> None:
-        kind, benchmark, policy = _likeness(ticket)
+    def add(self, step_id: StepId, seconds: float) -> None:
+        kind, benchmark, policy = _likeness(step_id)
         for key in {(kind, b, p) for b in (benchmark, "") for p in (policy, "")}:
             total, count = self.totals[key]
             self.totals[key] = total + seconds, count + 1
@@ -81,30 +81,30 @@ class _Durations:
 
 
 class TimeLeft:
-    def __init__(self, tickets: Iterable[Ticket], done_before: Iterable[Ticket] = ()) -> None:
-        self._unended = Counter(map(_likeness, tickets))
+    def __init__(self, step_ids: Iterable[StepId], done_before: Iterable[StepId] = ()) -> None:
+        self._unended = Counter(map(_likeness, step_ids))
         self._durations = _Durations()
         self._most_at_once = 1
-        for ticket in done_before:
-            self._learn_from(ticket)
+        for step_id in done_before:
+            self._learn_from(step_id)
 
-    def ended(self, ticket: Ticket) -> None:
-        self._unended[_likeness(ticket)] -= 1
-        self._learn_from(ticket)
+    def ended(self, step_id: StepId) -> None:
+        self._unended[_likeness(step_id)] -= 1
+        self._learn_from(step_id)
 
-    def _learn_from(self, ticket: Ticket) -> None:
+    def _learn_from(self, step_id: StepId) -> None:
         """A failure says nothing of how long a success takes."""
-        outcome = read_outcome(ticket.folder)
+        outcome = read_outcome(step_id.folder)
         if outcome.get("status") == "ok" and isinstance(outcome.get("seconds"), int | float):
-            self._durations.add(ticket, outcome["seconds"])
+            self._durations.add(step_id, outcome["seconds"])
 
-    def seconds(self, running: Mapping[Ticket, Running]) -> float | None:
-        """None while nothing is known of some kind of task that is still to come."""
+    def seconds(self, running: Mapping[StepId, Running]) -> float | None:
+        """None while nothing is known of some kind of step that is still to come."""
         self._most_at_once = max(self._most_at_once, len(running))
         foretold = _Durations()
-        for ticket, state in running.items():
+        for step_id, state in running.items():
             if state.reported_left is not None:
-                foretold.add(ticket, state.seconds + state.reported_left)
+                foretold.add(step_id, state.seconds + state.reported_left)
 
         def expected(likeness: _Likeness) -> float | None:
             known = self._durations.expected(*likeness)
@@ -115,8 +115,8 @@ class TimeLeft:
             if (each := expected(likeness)) is None:
                 return None
             work, longest = work + count * each, max(longest, each)
-        for ticket, state in running.items():
-            if (each := expected(_likeness(ticket))) is None:
+        for step_id, state in running.items():
+            if (each := expected(_likeness(step_id))) is None:
                 return None
             # A run may report only its present phase, so its report is the least that is left.
             left = max(each - state.seconds, state.reported_left or 0)

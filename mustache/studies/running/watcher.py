@@ -2,15 +2,15 @@
 
 from typing import Protocol
 
-from mustache.studies.task import Ticket
+from mustache.studies.step import StepId
 
 
 class Watcher(Protocol):
-    def started(self, ticket: Ticket) -> None: ...
+    def started(self, step_id: StepId) -> None: ...
 
-    def ended(self, ticket: Ticket, error: str | None) -> None: ...
+    def ended(self, step_id: StepId, error: str | None) -> None: ...
 
     def waited(self) -> None:
-        """Time has passed, in which the running tasks have gone on."""
+        """Time has passed, in which the running steps have gone on."""
 
     def warn(self, message: str) -> None: ...

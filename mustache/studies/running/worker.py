@@ -1,4 +1,4 @@
-"""Runs one task in its folder, and writes how it ended. The same here and on Slurm."""
+"""Runs one step in its folder, and writes how it ended. The same here and on Slurm."""
 
 import json
 import math
@@ -29,7 +29,7 @@ from mustache.studies.results import (
 )
 from mustache.studies.running.input_watch import InputChanged, InputWatch, was_begun
 from mustache.studies.running.supervision import Stopped, Supervisor
-from mustache.studies.task import Task
+from mustache.studies.step import PlannedStep
 from mustache_base.errors import InputError
 from mustache_base.fingerprints import files_in, fingerprint
 from mustache_base.readings import STEP_VARIABLE
@@ -47,47 +47,47 @@ class FinalFailure(Failure):
 
 
 class DiskFull(Exception):
-    """No fault of the task's."""
+    """No fault of the step's."""
 
 
-def work(task_json: str, lifeline: int | None = None) -> None:
-    """A worker that is stopped, or finds the disk full, leaves no outcome: its task is pending.
+def work(step_json: str, lifeline: int | None = None) -> None:
+    """A worker that is stopped, or finds the disk full, leaves no outcome: its step is pending.
 
     Jobs that wait on Slurm name this function, those of earlier releases too.
     """
-    if json.loads(task_json).get("versions", {}).get("gem5_mustache") != PACKAGE_VERSION:
+    if json.loads(step_json).get("versions", {}).get("gem5_mustache") != PACKAGE_VERSION:
         sys.exit(f"error: another release than {PACKAGE_VERSION} submitted this: submit it again")
-    task, supervisor = Task.from_json(task_json), Supervisor(lifeline)
+    step, supervisor = PlannedStep.from_json(step_json), Supervisor(lifeline)
     try:
-        _work(task, supervisor)
+        _work(step, supervisor)
     except (OSError, RunError, DiskFull) as error:
         if isinstance(error, DiskFull) or disk_space.blames_full_disk(error):
             sys.exit(disk_space.EXIT_STATUS)
         sys.exit(f"error: {error}")
 
 
-def _work(task: Task, supervisor: Supervisor) -> None:
-    folder = task.ticket.folder
+def _work(step: PlannedStep, supervisor: Supervisor) -> None:
+    folder = step.id.folder
     folder.mkdir(parents=True, exist_ok=True)
     with suppress(Stopped), folder.with_name(f".{folder.name}.lock").open("w") as lock:
         while not try_lock(lock):  # the worker of a killed batch may still be ending
             supervisor.pause()
-        if task.ticket.status()[0] == "ok":
+        if step.id.status()[0] == "ok":
             return
         if disk_space.is_full(folder):
             raise DiskFull
         with (folder / LOG).open("a", buffering=1, errors="backslashreplace") as log:
-            outcome = _Attempts(task, supervisor, log).outcome()
+            outcome = _Attempts(step, supervisor, log).outcome()
         write_json(folder / OUTCOME, outcome)
 
 
 class _Attempts:
-    def __init__(self, task: Task, supervisor: Supervisor, log: IO[str]) -> None:
-        self._task, self._supervisor, self._log = task, supervisor, log
-        self._folder, self._kind = task.ticket.folder, task.ticket.kind
+    def __init__(self, step: PlannedStep, supervisor: Supervisor, log: IO[str]) -> None:
+        self._step, self._supervisor, self._log = step, supervisor, log
+        self._folder, self._kind = step.id.folder, step.id.kind
 
     def outcome(self) -> dict[str, Any]:
-        for attempt in range(1, self._task.retries + 2):
+        for attempt in range(1, self._step.retries + 2):
             started, began = datetime.now(UTC).isoformat(timespec="seconds"), time.monotonic()
             self._log.write(f"== attempt {attempt}, {started}, on {socket.gethostname()}\n")
             try:
@@ -100,8 +100,8 @@ class _Attempts:
                     raise DiskFull from None
                 if isinstance(error, FinalFailure | InputChanged):
                     break
-        return {"version": FORMAT_VERSION, "hash": self._task.ticket.hash, **ending} | {
-            "versions": self._task.versions,
+        return {"version": FORMAT_VERSION, "hash": self._step.id.hash, **ending} | {
+            "versions": self._step.versions,
             "attempts": attempt,
             "started": started,
             "seconds": round(time.monotonic() - began, 3),
@@ -109,18 +109,18 @@ class _Attempts:
         }
 
     def _attempt(self) -> dict[str, Any]:
-        task, folder = self._task, self._folder
+        step, folder = self._step, self._folder
         self._clear()
         read: dict[str, str | None] = {}
-        for need in task.needs:
+        for need in step.needs:
             status, error = need.status()
             if status != "ok":
                 raise FinalFailure(f"it needs the {need.title}, which is {status}: {error}")
             read |= files_read(need.folder)
-        watch = InputWatch(task)
-        deadline = time.monotonic() + (task.time_limit or math.inf)
+        watch = InputWatch(step)
+        deadline = time.monotonic() + (step.time_limit or math.inf)
         try:
-            for command in task.commands:
+            for command in step.commands:
                 watch.add_program_files(self._run(command, deadline).get("files_read", {}))
         except Failure:
             with suppress(OSError, json.JSONDecodeError):
@@ -142,7 +142,7 @@ class _Attempts:
     def _clear(self) -> None:
         """A training of the same inputs goes on where it stopped."""
         (self._folder / OUTCOME).unlink(missing_ok=True)
-        resumes = self._kind == "model" and was_begun(self._task)
+        resumes = self._kind == "model" and was_begun(self._step)
         for path in [] if resumes else set(self._folder.iterdir()) - {self._folder / LOG}:
             shutil.rmtree(path) if path.is_dir() and not path.is_symlink() else path.unlink()
 
@@ -154,10 +154,10 @@ class _Attempts:
             stdout = self._log
             if self._kind == "replay":
                 stdout = files.enter_context((self._folder / _PRINTED).open("w"))
-            how: Any = {"cwd": self._task.directory, "env": _environment(self._folder)}
+            how: Any = {"cwd": self._step.directory, "env": _environment(self._folder)}
             status = self._supervisor.run(command, deadline, stdout=stdout, stderr=self._log, **how)
         if status is None:
-            raise FinalFailure(f"it was stopped at its time limit of {self._task.time_limit:g} s")
+            raise FinalFailure(f"it was stopped at its time limit of {self._step.time_limit:g} s")
         with (self._folder / LOG).open("rb") as log:
             log.seek(max(start, os.fstat(log.fileno()).st_size - (1 << 16)))
             said = log.read().decode(errors="replace").strip()

@@ -97,11 +97,11 @@ def plan(path):
 
 def run_plan(planned, meanwhile=lambda: None):
     """As `mustache batch` would, but in this process. `meanwhile` is called as the jobs run."""
-    tasks = planned.to_run()
+    steps = planned.to_run()
     watcher = SimpleNamespace(started=id, ended=lambda *_: None, waited=meanwhile)
     with held(planned.out):
-        begin(planned, tasks)
-        run_locally(planned.out, tasks, 2, watcher)
+        begin(planned, steps)
+        run_locally(planned.out, steps, 2, watcher)
     return read_study(planned.out).jobs
 
 

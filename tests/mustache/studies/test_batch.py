@@ -40,7 +40,7 @@ def test_failures_are_retried_and_reported_and_stop_no_other_job(tmp_path):
 
     def states():
         planned = plan(path)
-        return [planned.state_of(task) for task in planned.jobs.values()]
+        return [planned.state_of(step) for step in planned.jobs.values()]
 
     assert states() == ["done", "failed", "done", "done", "done"]
     (noted.folder / "replay.json").write_text("[]")
@@ -125,10 +125,10 @@ def test_a_shared_model_is_trained_once_and_never_scored_on_what_it_trained_on(t
     assert (unseen.status, seen.status) == ("ok", "failed"), done.stderr
     assert "trained on 600 of the references" in seen.error
     assert (out_of(path) / "models/loop/job.log").read_text().count("== attempt") == 1
-    assert [task.ticket.name for task in plan(path).to_run()] == [seen.name]
+    assert [step.id.name for step in plan(path).to_run()] == [seen.name]
 
     next((out_of(path) / "models/loop/model").glob("weights-*")).write_bytes(b"other weights")
-    assert unseen.name in [task.ticket.name for task in plan(path).to_run()]
+    assert unseen.name in [step.id.name for step in plan(path).to_run()]
 
 
 def test_a_dry_run_lists_the_jobs_and_writes_nothing(tmp_path):

@@ -110,9 +110,9 @@ class Inputs:
         except InputError:
             return {}
         return {
-            labels.policy: replayed(task.ticket)["misses"]
-            for labels, task in planned.jobs.items()
-            if planned.state_of(task) == "done"
+            labels.policy: replayed(step.id)["misses"]
+            for labels, step in planned.jobs.items()
+            if planned.state_of(step) == "done"
         }
 
 

@@ -94,7 +94,7 @@ def test_opt_follows_the_baselines_recording_and_gets_the_same_result(tmp_path):
     two_passes = runs(path)["OPT"].stats
 
     path.write_text(HEAD + OPT_THEN_BASELINE.format(setting="", baseline=LRU_AT_BOTH) + SWEEP)
-    assert [task.ticket.name.split(".")[1] for task in plan(path).to_run()] == ["stock", "OPT"]
+    assert [step.id.name.split(".")[1] for step in plan(path).to_run()] == ["stock", "OPT"]
     assert batch(path).returncode == 0
     assert list(runs(path)) == ["OPT", "stock"]
     opt = runs(path)["OPT"]

@@ -36,7 +36,7 @@ def test_a_job_runs_again_when_its_code_changes(tmp_path, entry, source):
     for own, beside in ("", 1), ("# a comment", 1), ("X = 1", 1), ("X = 1", 2):
         (tmp_path / "own.py").write_text(f"{source}\nimport beside\n{own}")
         (tmp_path / "beside.py").write_text(f"Y = {beside}")
-        hashes.append(plan(path).to_run()[-1].ticket.hash)
+        hashes.append(plan(path).to_run()[-1].id.hash)
     assert hashes[0] == hashes[1] and len(set(hashes)) == 3
 
 
@@ -123,7 +123,7 @@ def test_a_job_runs_again_when_a_file_in_its_options_changes(tmp_path, entry):
     hashes = []
     for weights in "first", "first", "other":
         (tmp_path / "kept/w.bin").write_text(weights)
-        hashes.append(plan(path).to_run()[-1].ticket.hash)
+        hashes.append(plan(path).to_run()[-1].id.hash)
     assert hashes[0] == hashes[1] != hashes[2]
 
 

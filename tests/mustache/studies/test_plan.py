@@ -30,7 +30,7 @@ capacity = 3
 
 
 def hashes(path):
-    return {labels.policy: task.ticket.hash for labels, task in plan(path).jobs.items()}
+    return {labels.policy: step.id.hash for labels, step in plan(path).jobs.items()}
 
 
 @pytest.mark.parametrize(
@@ -158,9 +158,9 @@ def test_the_later_levels_and_flags_reach_the_script(tmp_path, monkeypatch):
         l3 = "fifo"
         stlb = "arc"
     """
-    _, task = plan(gem5_study(tmp_path, PROGRAM + rest)).jobs.values()
+    _, step = plan(gem5_study(tmp_path, PROGRAM + rest)).jobs.values()
     words = {"--preset=server", "--bypass", "--decision-latency=5", "--l3=fifo", "--stlb=arc"}
-    assert words <= set(task.commands[0]) and "--ruby" not in task.commands[0]
+    assert words <= set(step.commands[0]) and "--ruby" not in step.commands[0]
 
 
 @pytest.mark.parametrize(
@@ -178,8 +178,8 @@ def test_a_replay_takes_the_later_levels_from_the_machine(tmp_path, structure, s
     path.write_text(
         path.read_text().replace('"memory"', f'"{structure}"\nblock-size = {block_size}')
     )
-    (task,) = plan(path).jobs.values()
-    shape = [w for w in task.commands[0] if w.startswith(("--capacity", "--ways", "--bypass"))]
+    (step,) = plan(path).jobs.values()
+    shape = [w for w in step.commands[0] if w.startswith(("--capacity", "--ways", "--bypass"))]
     assert shape == words.split()
 
 

@@ -9,7 +9,7 @@ from pytest import approx
 from mustache.output import batch_view
 from mustache.studies.running.local import run_locally
 from mustache.studies.running.time_left import Running, TimeLeft, read_progress
-from mustache.studies.task import Task, Ticket
+from mustache.studies.step import PlannedStep, StepId
 
 MEASURING = {"phase": "measuring", "done": 1, "total": 4, "seconds_left": 300}
 
@@ -17,20 +17,20 @@ MEASURING = {"phase": "measuring", "done": 1, "total": 4, "seconds_left": 300}
 @pytest.fixture
 def job(tmp_path):
     def make(name, seconds=None, status="ok", progress=None, within=""):
-        ticket = Ticket(str(tmp_path), "gem5", name, "hash")
-        (ticket.folder / within).mkdir(parents=True)
+        step_id = StepId(str(tmp_path), "gem5", name, "hash")
+        (step_id.folder / within).mkdir(parents=True)
         if seconds is not None:
             outcome = {"status": status, "seconds": seconds}
-            (ticket.folder / "job.json").write_text(json.dumps(outcome))
+            (step_id.folder / "job.json").write_text(json.dumps(outcome))
         if progress is not None:
-            (ticket.folder / within / "progress.json").write_text(json.dumps(progress))
-        return ticket
+            (step_id.folder / within / "progress.json").write_text(json.dumps(progress))
+        return step_id
 
     return make
 
 
-def running(*tickets, seconds=100):
-    return {ticket: Running(seconds, read_progress(ticket)) for ticket in tickets}
+def running(*step_ids, seconds=100):
+    return {step_id: Running(seconds, read_progress(step_id)) for step_id in step_ids}
 
 
 def test_a_slow_policy_is_expected_to_be_slow_on_a_long_benchmark(job):
@@ -80,14 +80,14 @@ def test_a_damaged_report_is_no_report(job, progress):
 def test_a_log_is_told_the_progress_of_a_running_batch(tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(batch_view, "LOOK_SECONDS", 0)
     monkeypatch.setattr(batch_view, "LOG_SECONDS", 0)
-    ticket = Ticket(str(tmp_path), "model", "slow", "hash")
-    path = ticket.folder / "progress.json"
+    step_id = StepId(str(tmp_path), "model", "slow", "hash")
+    path = step_id.folder / "progress.json"
     script = (
         f"import time; open({str(path)!r}, 'w').write({json.dumps(MEASURING)!r}); time.sleep(1)"
     )
-    task = Task(ticket, [[sys.executable, "-c", script]], str(tmp_path), None, 0)
-    with batch_view.batch_view([ticket]) as view:
-        run_locally(tmp_path, [task], 1, view)
+    step = PlannedStep(step_id, [[sys.executable, "-c", script]], str(tmp_path), None, 0)
+    with batch_view.batch_view([step_id]) as view:
+        run_locally(tmp_path, [step], 1, view)
     lines = capsys.readouterr().err.splitlines()
     assert lines[0] == "0 of 1 ended, 0 failed, 1 running, time left not known yet"
     assert "0 of 1 ended, 0 failed, 1 running, about 5 min left" in lines

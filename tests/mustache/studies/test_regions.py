@@ -36,7 +36,7 @@ def sampled(folder, rest="", own=""):
 @pytest.mark.parametrize(("flag", "where"), [("-j1", nullcontext), ("--slurm", private_slurm)])
 def test_each_region_is_a_job_and_opt_follows_its_own(tmp_path, flag, where):
     path = sampled(tmp_path, '[policies.OPT]\ndtlb = "opt"\n')
-    assert [task.ticket.kind for task in plan(path).to_run()] == 2 * ["checkpoint"] + 4 * ["gem5"]
+    assert [step.id.kind for step in plan(path).to_run()] == 2 * ["checkpoint"] + 4 * ["gem5"]
     with where() as env:
         done = batch(path, flag, env=env)
     assert done.returncode == 0, done.stdout + done.stderr
@@ -50,7 +50,7 @@ def test_each_region_is_a_job_and_opt_follows_its_own(tmp_path, flag, where):
 
     assert not plan(path).to_run()
     path.write_text(path.read_text().replace("regions = 2", "regions = 3"))
-    assert [task.ticket.kind for task in plan(path).to_run()] == ["checkpoint"] + 6 * ["gem5"]
+    assert [step.id.kind for step in plan(path).to_run()] == ["checkpoint"] + 6 * ["gem5"]
 
 
 READER = """dram-size = "64MiB"
@@ -73,7 +73,7 @@ def test_jobs_outlive_their_checkpoints_and_checkpoints_not_their_input(tmp_path
     (tmp_path / "mask.txt").write_text("65535")
     (wide,) = misses()
     (tmp_path / "mask.txt").write_text("15")
-    assert [task.ticket.kind for task in plan(path).to_run()] == 2 * ["checkpoint"] + ["gem5"]
+    assert [step.id.kind for step in plan(path).to_run()] == 2 * ["checkpoint"] + ["gem5"]
     (narrow,) = misses()
     assert narrow < wide / 100
 
@@ -111,7 +111,7 @@ def test_a_benchmarks_simpoints_take_the_place_of_even_regions(tmp_path):
     before = plan(path).jobs
     assert [labels.region for labels in before] == [1, 2, 3]
     (tmp_path / "w").write_text("0.25 0\n0.5 1\n0.25 2\n")
-    assert all(task.ticket != before[labels].ticket for labels, task in plan(path).jobs.items())
+    assert all(step.id != before[labels].id for labels, step in plan(path).jobs.items())
     (tmp_path / "w").write_text("0.5 0\n0.5 1\n")
     with pytest.raises(InputError, match=r"benchmarks\.sweep: the weights do not match"):
         plan(path)

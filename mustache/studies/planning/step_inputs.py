@@ -1,4 +1,4 @@
-"""Gathers all that a task's result depends on, and hashes it."""
+"""Gathers all that a step's result depends on, and hashes it."""
 
 import os
 import sys
@@ -9,8 +9,8 @@ from typing import Any
 from gem5_configs.checkpointing.checkpoints import Source
 from gem5_configs.release import own_versions
 from mustache.studies.digests import Digests
+from mustache.studies.step import Kind, PlannedStep, StepId, step_folder
 from mustache.studies.study_file import Study
-from mustache.studies.task import Kind, Task, Ticket, task_folder
 from mustache_base.fingerprints import Fingerprint, files_in, hash_of
 from mustache_base.readings import Readings
 from traces.trace import Trace
@@ -21,14 +21,14 @@ MUSTACHE = [sys.executable, "-P", "-m", "mustache"]
 
 @dataclass
 class Planning:
-    """What the tasks of one study share while they are planned."""
+    """What the steps of one study share while they are planned."""
 
     study: Study
     home: Path
-    """The study file's folder. Planning and every task run there."""
+    """The study file's folder. Planning and every step run there."""
     out: Path
     digests: Digests
-    preparations: dict[Ticket, Task] = field(default_factory=dict)
+    preparations: dict[StepId, PlannedStep] = field(default_factory=dict)
     traces: dict[str, Trace] = field(default_factory=dict)
     """By benchmark. Each is opened once."""
     programs: dict[tuple[str, ...], Source] = field(default_factory=dict)
@@ -39,14 +39,14 @@ class Planning:
         return self.home / os.path.expanduser(written)  # noqa: PTH111 - Path's raises on ~nobody
 
 
-class Recipe:
+class StepInputs:
     """No absolute path goes into the hash, unless the study file spells it out."""
 
     def __init__(self, planning: Planning, kind: Kind, name: str) -> None:
         self.planning, self._kind, self._name = planning, kind, name
-        self.folder = task_folder(planning.out, kind, name)
+        self.folder = step_folder(planning.out, kind, name)
         self.facts: dict[str, Any] = {"kind": kind, "versions": own_versions()}
-        self.needs: list[Ticket] = []
+        self.needs: list[StepId] = []
         self.files: dict[str, Fingerprint] = {}
         self._sources: dict[str, str] = {}
 
@@ -72,10 +72,10 @@ class Recipe:
                     linked.append(os.path.relpath(real))  # it may read on from its real folder
         self.facts.setdefault(f"read by {role}", []).append([readings.digest(), linked])
 
-    def task(self, commands: list[list[str]], time_limit: float | None) -> Task:
+    def step(self, commands: list[list[str]], time_limit: float | None) -> PlannedStep:
         planning = self.planning
-        return Task(
-            Ticket(str(planning.out), self._kind, self._name, hash_of(self.facts)),
+        return PlannedStep(
+            StepId(str(planning.out), self._kind, self._name, hash_of(self.facts)),
             commands,
             str(planning.home),
             time_limit,

@@ -14,13 +14,13 @@ Kind: TypeAlias = Literal["gem5", "replay", "checkpoint", "model"]
 _HOMES = {"gem5": JOBS, "replay": JOBS, "checkpoint": "checkpoint-logs", "model": MODELS}
 
 
-def task_folder(out: Path | str, kind: str, name: str) -> Path:
+def step_folder(out: Path | str, kind: str, name: str) -> Path:
     return Path(out, _HOMES[kind], name)
 
 
 @dataclass(frozen=True)
-class Ticket:
-    """Enough to tell how a task ended."""
+class StepId:
+    """Enough to tell how a step ended."""
 
     out: str
     kind: Kind
@@ -29,7 +29,7 @@ class Ticket:
 
     @property
     def folder(self) -> Path:
-        return task_folder(self.out, self.kind, self.name)
+        return step_folder(self.out, self.kind, self.name)
 
     @property
     def is_job(self) -> bool:
@@ -44,8 +44,8 @@ class Ticket:
 
 
 @dataclass(frozen=True)
-class Task:
-    ticket: Ticket
+class PlannedStep:
+    id: StepId
     commands: list[list[str]]
     """Run in turn, in `directory`."""
     directory: str
@@ -54,7 +54,7 @@ class Task:
     retries: int
     inputs: dict[str, Fingerprint] = field(default_factory=dict)
     """The files behind the hash, by path."""
-    needs: list[Ticket] = field(default_factory=list)
+    needs: list[StepId] = field(default_factory=list)
     sources: dict[str, str] = field(default_factory=dict)
     """The bytes of the user's modules among those, as Latin-1. These run, whatever is on disk."""
     versions: dict[str, str] = field(default_factory=own_versions)
@@ -65,7 +65,7 @@ class Task:
     @classmethod
     def from_json(cls, text: str) -> Self:
         fields: dict[str, Any] = json.loads(text)
-        fields["ticket"] = Ticket(**fields["ticket"])
-        fields["needs"] = [Ticket(**need) for need in fields["needs"]]
+        fields["id"] = StepId(**fields["id"])
+        fields["needs"] = [StepId(**need) for need in fields["needs"]]
         fields["inputs"] = {path: Fingerprint(*each) for path, each in fields["inputs"].items()}
         return cls(**fields)
