@@ -17,6 +17,7 @@ from mustache.studies.planning.program_jobs import add_program
 from mustache.studies.step import PlannedStep
 from mustache.studies.study_file import PolicyEntry
 from mustache_base.errors import InputError
+from replacement.specs import parse_text
 from replacement.structure import Structure
 
 OPT = "opt"
@@ -99,7 +100,7 @@ def _add_policy(
         resolved, trains = text, add_prefetcher(job.inputs, text)
     else:
         resolved, spec, trains, model = job.choose(name, text, _structure(parsed, name))
-        if spec.needs_future and text.partition(":")[0] != OPT:
+        if spec.needs_future and parse_text(text).head != OPT:
             raise InputError(f"{text} needs the future, so it runs only on a trace")
         if model:
             seen += model.check_unseen_run(workload.identity, parsed)

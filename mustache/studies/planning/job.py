@@ -6,11 +6,12 @@ from typing import Any, NamedTuple
 from gem5_configs.checkpointing.regions import sampling_of
 from mustache.studies.mistakes import blamed_on
 from mustache.studies.planning.machine_flags import parse_machine
-from mustache.studies.planning.policy_inputs import Policies, split_policy, with_folder
+from mustache.studies.planning.policy_inputs import Policies, with_folder
 from mustache.studies.planning.shared_models import PlannedModel
 from mustache.studies.planning.step_inputs import StepInputs
 from mustache_base.errors import InputError
 from replacement.registry import PolicySpec, built_in_policies
+from replacement.specs import parse_text
 from replacement.structure import Structure
 
 
@@ -75,7 +76,7 @@ class Job:
     def choose(self, role: str, text: str, structure: Structure) -> Chosen:
         """Checks a served policy, and adds it to the job's inputs."""
         spec = self.policies.add(self.inputs, role, text)
-        name, options = split_policy(text)
+        name, options = parse_text(text)
         if not spec.takes_model or options.get("model") not in self.models:
             # One that follows a recording is made only in gem5, which names its structure.
             follows = name in built_in_policies() and "recording" in options

@@ -10,27 +10,15 @@ from mustache_base.readings import Readings, watching
 from replacement.abilities import Learns, ability
 from replacement.prefetching.registry import parse_prefetcher
 from replacement.registry import PolicySpec, built_in_policies, parse_policy
-from replacement.specs import option_pairs, suggest
+from replacement.specs import parse_text, suggest
 from replacement.structure import Structure
-
-
-def split_policy(text: str) -> tuple[str, dict[str, str]]:
-    """NAME or FILE.py:Class, and the options."""
-    name, _, options = text.partition(":")
-    if name not in built_in_policies() and ".py:" in text:
-        file, _, rest = text.partition(".py:")
-        class_name, _, options = rest.partition(":")
-        name = f"{file}.py:{class_name}"
-    return name, option_pairs("policy", options)
 
 
 def with_folder(text: str, option: str, folder: Path) -> str:
     """The policy with this option set."""
     if "," in str(folder):
         raise InputError(f"{option}= cannot name {folder}: choose an --out that has no comma")
-    name, options = split_policy(text)
-    pairs = options | {option: str(folder)}
-    return f"{name}:{','.join(f'{key}={value}' for key, value in pairs.items())}"
+    return str(parse_text(text).having(**{option: folder}))
 
 
 class Policies:
@@ -44,7 +32,7 @@ class Policies:
         """Adds its code, its fallback's, and any model that the study does not train itself."""
         spec = self._parse(text)
         inputs.add_readings(role, spec.readings)
-        name, options = split_policy(text)
+        name, options = parse_text(text)
         if (model := options.get("model")) and model not in inputs.planning.study.models:
             if (folder := inputs.planning.home / model).exists():
                 inputs.add_files(role, folder)

@@ -9,13 +9,13 @@ from typing import Any
 from gem5_configs.running.run_record import record_of
 from mustache.studies.mistakes import blamed_on
 from mustache.studies.planning.machine_flags import as_words
-from mustache.studies.planning.policy_inputs import Policies, split_policy
+from mustache.studies.planning.policy_inputs import Policies
 from mustache.studies.planning.step_inputs import MUSTACHE, Planning, StepInputs
 from mustache.studies.step import StepId
 from mustache_base.errors import InputError
 from replacement.replay.runner import structure_for
 from replacement.replay.training import trainable
-from replacement.specs import learner_in
+from replacement.specs import parse_text
 from replacement.structure import Structure
 
 
@@ -46,7 +46,7 @@ class PlannedModel:
 
     def check_fits(self, text: str, structure: Structure) -> None:
         for what, trained, wanted in (
-            ("policy", learner_in(self.policy), learner_in(text)),
+            ("policy", parse_text(self.policy).learner, parse_text(text).learner),
             ("block size", self.structure.block_size, structure.block_size),
             ("stream", self.structure.stream, structure.stream),
         ):
@@ -113,7 +113,7 @@ def plan_model(planning: Planning, policies: Policies, label: str, name: str) ->
             raise InputError(f"{written} marks no warm-up: set warmup to the share to train on")
     structure = structure_for(traces[0], model.capacity, model.ways, model.seed)
     with blamed_on("models", label, "policy"):
-        if "model" in split_policy(model.policy)[1]:
+        if "model" in parse_text(model.policy).options:
             raise InputError("training starts from nothing: leave model= out")
         policy = trainable(policies.add(inputs, "policy", model.policy), structure)
 
