@@ -4,7 +4,9 @@ C_SOURCES := $(wildcard scons_overlay/*.cc scons_overlay/*.hh scons_overlay/*/*.
 	scons_overlay/*/*.hh mustache/guest/files/*.[ch] \
 	traces/recording/preload/*.[ch] benchmarks/*/*.c tests/*/*.c tests/*/*.cc)
 
-.PHONY: install demo docs reference test
+PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 8 --dist loadfile
+
+.PHONY: install demo docs reference lint check test
 
 install: .venv/installed
 
@@ -22,10 +24,15 @@ docs: install
 reference: install
 	$(BIN)/python -m docs.reference.generate
 
-test: install docs
+lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/clang-format --dry-run --Werror $(C_SOURCES)
-	$(BIN)/pytest --numprocesses auto --maxprocesses 8 --dist loadfile
+
+check: lint
+	$(PYTEST) -m 'not gem5 and not slow'
+
+test: lint docs
+	$(PYTEST)
