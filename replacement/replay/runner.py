@@ -15,7 +15,6 @@ from replacement.registry import PolicySpec, parse_policy
 from replacement.replay.lockstep import Lane, Lockstep
 from replacement.replay.result import ReplayResult, gap_closed
 from replacement.replay.warmup import with_warmup as with_warmup
-from replacement.specs import parse_text
 from replacement.structure import Structure
 from traces.trace import Trace
 
@@ -108,7 +107,7 @@ def replay_trace(
     if trace.info.prefetching and (gap or any(spec.needs_future for spec in policies)):
         warnings = (NO_BOUND,)
         print(f"warning: {trace.name}: {NO_BOUND}", file=sys.stderr)
-    elif gap or any(parse_text(spec.text) == ("opt", {}) for spec in policies):
+    elif gap or any(spec.text in ("opt", "opt:") for spec in policies):
         named = {spec.text: spec for spec in policies}
         bounds = {name: named.get(name) or parse_policy(name) for name in ("lru", "opt")}
     unasked = [Run(spec, structure) for structure in structures for spec in bounds.values()]
