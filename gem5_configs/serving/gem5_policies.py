@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from gem5_configs.errors import RunError
+from gem5_configs.serving.policy_text import parse_text
 
 PREFIX = "gem5:"
 
@@ -18,7 +19,7 @@ def is_gem5_policy(policy: str) -> bool:
 
 def unequal_terms(policy: str, level: str, decision_latency: int, *, is_ruby: bool) -> list[str]:
     """Warnings of how this one of gem5's is treated otherwise than a served rival would be."""
-    name = policy[len(PREFIX) :].partition(":")[0]
+    name = parse_text(policy)[0][len(PREFIX) :]
     warnings = []
     if level in ("l2", "l3") and not is_ruby and name not in _SEE_WHAT_OURS_DO:
         warnings.append(
@@ -41,12 +42,12 @@ def make_gem5_policy(policy: str) -> Any:
         and issubclass(value, objects.BaseReplacementPolicy)
         and name not in ("BaseReplacementPolicy", "ServedRP", "ServedRubyRP")
     }
-    name, _, options = policy[len(PREFIX) :].partition(":")
+    head, options = parse_text(policy)
+    name = head[len(PREFIX) :]
     if name not in known:
         raise RunError(f"gem5 has no policy '{name}'. Choose from: {', '.join(known)}")
     made = known[name]()
-    for option in filter(None, options.split(",")):
-        key, _, value = option.partition("=")
+    for key, value in options.items():
         if key not in made._params:
             raise RunError(
                 f"{name} has no parameter '{key}'. It has: {', '.join(made._params.keys())}"
@@ -54,5 +55,5 @@ def make_gem5_policy(policy: str) -> Any:
         try:
             setattr(made, key, value)
         except (TypeError, ValueError) as error:
-            raise RunError(f"{name} does not take {option}: {error}") from None
+            raise RunError(f"{name} does not take {key}={value}: {error}") from None
     return made
