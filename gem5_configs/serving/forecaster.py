@@ -63,6 +63,8 @@ class Forecaster:
         self.warnings: list[str] = []
         for warning in check_overlay(built_overlay()):
             self._warn(warning)
+        if isinstance(bypass, str):
+            raise RunError(f"bypass is True or False, not the string {bypass!r}")
         if bypass or decision_latency:
             require_current_overlay("bypass" if bypass else "a decision latency")
         if transport not in TRANSPORTS:
