@@ -131,7 +131,3 @@ class CompiledPolicy:
     @property
     def observes(self) -> bool:
         return getattr(super(), "observes", False)
-
-    @classmethod
-    def needs_training(cls) -> bool:
-        return not getattr(cls, "shipped_model", True)

@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from replacement.abilities import needs_training
 from replacement.compiled import FILLED, REPLACED
 from replacement.engine.contents import WANTED
 from replacement.engine.driver import Engine
@@ -13,7 +14,7 @@ from replacement.structure import Structure
 from tests.replacement.obvious.engine import mixed_events, run, simulate
 from traces import events as ev
 
-FIXED = [name for name, policy in built_in_policies().items() if not policy.needs_training()]
+FIXED = [name for name, policy in built_in_policies().items() if not needs_training(policy)]
 EXTREMES = [
     "2q:small=0,ghosts=0.01",
     "2q:small=0.99,ghosts=8",
