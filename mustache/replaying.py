@@ -68,15 +68,15 @@ def replay(
     )
     specs = _parse_policies(policy)
     options = ReadOptions(format, block_size, columns, radix, skip_bad_lines, delimiter)
-    capacities = None if capacity is None else split_capacities(capacity)
-    if capacities == []:
+    capacities = [None] if capacity is None else split_capacities(capacity)
+    if not capacities:
         raise InputError("the list of capacities is empty")
 
     # Whatever can be refused unread is refused before the first long replay.
     plans = []
     for source in _each_trace(trace):
         opened = in_stream(open_any(source, options), stream)
-        structures = [sized(opened, each, ways, seed, bypass) for each in capacities or [None]]
+        structures = [sized(opened, each, ways, seed, bypass) for each in capacities]
         for spec in specs:
             if spec.needs_pcs and not opened.info.has_pcs:
                 raise InputError(f"policy {spec.text} needs PCs, and {opened.name} has none")

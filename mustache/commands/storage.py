@@ -60,9 +60,9 @@ def command(
     """Replay traces as a page cache: time on the storage below, and the order of write-backs."""
     latencies = Latencies(read_us, write_us, memory_us)
     specs = [parse_policy(each) for each in policy]
-    sizes = split_capacities(capacity or [])
+    sizes = split_capacities(capacity) if capacity else [None]
     opened = [open_trace(path, options) for path in traces]
-    plans = [(each, [sized(each, size, ways, seed) for size in sizes or [None]]) for each in opened]
+    plans = [(each, [sized(each, size, ways, seed) for size in sizes]) for each in opened]
 
     results = []
     with delayed_progress() as progress:

@@ -39,9 +39,9 @@ def write_text(path: Path, parts: Iterable[str]) -> None:
 
 def write_bytes(path: Path, parts: Iterable[bytes]) -> None:
     """Whole or not at all, unless it is a device, an open file, or in a folder that is not ours."""
-    file = path.resolve() if path.is_symlink() else path
+    real = path.resolve() if path.is_symlink() else path
     is_open = str(path.absolute()).startswith(("/dev/std", "/dev/fd/", "/proc/"))
-    is_plain = not is_open and (file.is_file() or not file.exists())
-    place = whole_file(file) if is_plain and os.access(file.parent, os.W_OK) else nullcontext(path)
+    is_plain = not is_open and (real.is_file() or not real.exists())
+    place = whole_file(real) if is_plain and os.access(real.parent, os.W_OK) else nullcontext(path)
     with writing_to(path), place as target, target.open("wb") as file:
         file.writelines(parts)
