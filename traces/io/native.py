@@ -25,6 +25,7 @@ from traces.events import (
     Access,
     Events,
 )
+from traces.io.trace_file import TraceFile
 from traces.trace import Trace, TraceInfo
 
 FORMAT_VERSION = 3
@@ -86,14 +87,13 @@ class RowBuffer:
 
 
 class NativeWriter:
-    """Writes a trace that appears under its name whole, on `close`, or not at all."""
+    """Writes a trace that appears under its name whole, as its block ends, or not at all."""
 
     def __init__(self, path: Path, info: TraceInfo) -> None:
         self._path = path
         self._partial = partial_name(path)
         self._info = info
-        self._references = 0
-        self._has_warmup = False
+        self._counted = {"references": 0, "has_warmup": False}
         schema = _with_instructions(SCHEMA, info)
         self._rows = RowBuffer(ROW_GROUP, self._write_row_group, schema)
         with writing_to(path):
@@ -118,25 +118,10 @@ class NativeWriter:
 
     def _write_row_group(self, rows: pa.RecordBatch) -> None:
         kinds = rows["kind"].to_numpy()
-        self._references += int(np.count_nonzero(kinds == REFERENCE))
-        self._has_warmup |= bool((kinds == WARMUP_END).any())
+        self._counted["references"] += int(np.count_nonzero(kinds == REFERENCE))
+        self._counted["has_warmup"] |= bool((kinds == WARMUP_END).any())
         with writing_to(self._path):
             self._writer.write_batch(rows)
-
-    def close(self) -> None:
-        self._rows.flush()
-        counted = {"references": self._references, "has_warmup": self._has_warmup}
-        header = {"version": FORMAT_VERSION, **self._info.model_dump(), **counted}
-        with writing_to(self._path):
-            self._writer.add_key_value_metadata({METADATA_KEY: json.dumps(header)})
-            self._writer.close()
-            self._partial.replace(self._path)
-
-    def discard(self) -> None:
-        """Leave no partial file. Does nothing after `close`."""
-        self._partial.unlink(missing_ok=True)
-        with suppress(OSError, pa.ArrowException):  # the disk may be full
-            self._writer.close()
 
     def __enter__(self) -> Self:
         return self
@@ -144,20 +129,27 @@ class NativeWriter:
     def __exit__(self, kind: type | None, error: BaseException | None, trace: object) -> None:
         try:
             if error is None:
-                self.close()
+                self._rows.flush()
+                header = {"version": FORMAT_VERSION, **self._info.model_dump(), **self._counted}
+                with writing_to(self._path):
+                    self._writer.add_key_value_metadata({METADATA_KEY: json.dumps(header)})
+                    self._writer.close()
+                    self._partial.replace(self._path)
         finally:
-            self.discard()
+            self._partial.unlink(missing_ok=True)
+            with suppress(OSError, pa.ArrowException):  # the disk may be full
+                self._writer.close()
 
 
 @contextmanager
-def _parquet(path: Path) -> Iterator[pq.ParquetFile]:
+def _parquet(path: Path, name: str) -> Iterator[pq.ParquetFile]:
     try:
         with pq.ParquetFile(path, page_checksum_verification=True, pre_buffer=False) as file:
             yield file
     except FileNotFoundError:
-        raise InputError(f"{path}: no such file") from None
+        raise InputError(f"{name}: no such file") from None
     except (pa.ArrowException, OSError, UnicodeDecodeError) as error:
-        raise InputError(f"{path}: damaged or cut-off Parquet file: {error}") from None
+        raise InputError(f"{name}: damaged or cut-off Parquet file: {error}") from None
 
 
 def parse_info(
@@ -204,24 +196,25 @@ def events_of(rows: pa.RecordBatch, info: TraceInfo, path: Path | str) -> Events
     return events
 
 
-def _read_events(path: Path, info: TraceInfo) -> Iterator[Events]:
-    with _parquet(path) as file:
-        missing, columns = file.metadata.num_rows, list(_event_columns(file.schema_arrow))
-        for rows in file.iter_batches(BATCH, columns=columns, use_threads=False):
-            missing -= len(rows)
-            yield events_of(rows, info, path)
-    if missing:  # page headers have no checksum, and Arrow passes over a page of unknown type
-        raise InputError(f"{path}: damaged Parquet file: {missing:,} of its rows cannot be read")
+def read_native(source: TraceFile) -> Trace:
+    name = source.name
+    with _parquet(source.as_file(), name) as file:  # Parquet is read from its end
+        info = parse_info(file.metadata.metadata, file.schema_arrow, name)
 
+    def batches() -> Iterator[Events]:
+        with _parquet(source.as_file(), name) as file:
+            missing, columns = file.metadata.num_rows, list(_event_columns(file.schema_arrow))
+            for rows in file.iter_batches(BATCH, columns=columns, use_threads=False):
+                missing -= len(rows)
+                yield events_of(rows, info, name)
+        if missing:  # page headers have no checksum, and Arrow passes over a page of unknown type
+            raise InputError(f"{name}: damaged Parquet file: {missing:,} rows cannot be read")
 
-def read_native(path: Path) -> Trace:
-    with _parquet(path) as file:
-        info = parse_info(file.metadata.metadata, file.schema_arrow, path)
-    return Trace(str(path), info, lambda: _read_events(path, info))
+    return Trace(name, info, batches)
 
 
 def read_victims(path: Path) -> NDArray[np.uint64]:
     """The blocks that gem5 evicted or bypassed, in order."""
-    with _parquet(path) as file:
+    with _parquet(path, str(path)) as file:
         victims: NDArray[np.uint64] = file.read(["victim"])["victim"].drop_null().to_numpy()
     return victims
