@@ -22,7 +22,6 @@ from mustache.comparison.metrics import (
     SPEEDUP,
     Metric,
 )
-from mustache.comparison.opt_bound import explain_gaps
 from mustache.comparison.pairing import (
     default_baseline,
     fill_missing_flags,
@@ -34,6 +33,7 @@ from mustache.comparison.pairing import (
 )
 from mustache.comparison.reading.finding import find_runs, identity, label_by_name, name_pattern
 from mustache.comparison.reading.gem5_runs import read_gem5_run
+from mustache.comparison.reading.opt_bound import explain_gaps
 from mustache.comparison.reading.stats.levels import parse_naming
 from mustache.comparison.reading.stats.stats_file import Selection
 from mustache.comparison.reading.study_runs import job_runs

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 
 from mustache.comparison.metrics import FILLS, MISSES, Metric
-from mustache.comparison.opt_bound import has_prefetcher, withhold_gap
 from mustache.comparison.pairing import differing_settings, grouped
+from mustache.comparison.reading.opt_bound import has_prefetcher, withhold_gap
 from mustache.comparison.run import Run
 
 LRU_TOLERANCE = 0.05

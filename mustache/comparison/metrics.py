@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+Number = int | float
+
 
 class Metric(NamedTuple):
     key: str

@@ -9,8 +9,8 @@ from pathlib import Path
 from statistics import fmean
 
 from mustache.comparison.metrics import METRICS, MISSES, REPLAY_MISSES, add_rates
-from mustache.comparison.opt_bound import gap_of, withhold_gap
 from mustache.comparison.pairing import differing_settings, grouped, some_of
+from mustache.comparison.reading.opt_bound import gap_of, withhold_gap
 from mustache.comparison.run import Run, Timeline
 from mustache.comparison.versions import differing_code
 from mustache_base.errors import InputError

@@ -10,8 +10,7 @@ from typing import Any, Literal, NamedTuple, Self
 from pydantic import BaseModel, Field, NonNegativeInt, PositiveInt, model_validator
 
 from mustache.comparison.intervals import Estimate, Interval, paired_difference, weighted_mean
-from mustache.comparison.metrics import SPEEDUP
-from mustache.comparison.reading.stats.dumps import Number
+from mustache.comparison.metrics import SPEEDUP, Number
 from mustache_base.errors import InputError
 from replacement.specs import SpecText, parse_text
 

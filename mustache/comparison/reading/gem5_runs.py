@@ -4,8 +4,8 @@ import re
 from pathlib import Path
 
 from gem5_configs.running.run_record import RUN_JSON
-from mustache.comparison.opt_bound import add_gaps
 from mustache.comparison.reading.config_files import read_config
+from mustache.comparison.reading.opt_bound import add_gaps
 from mustache.comparison.reading.run_json import RunJson, describe_run, read_run_json, timeline_of
 from mustache.comparison.reading.stats.dump_figures import DumpFigures
 from mustache.comparison.reading.stats.stats_file import Selection, read_stats

@@ -5,8 +5,8 @@ import re
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping
 
+from mustache.comparison.metrics import Number
 from mustache.comparison.reading.stats.counters import Counters
-from mustache.comparison.reading.stats.dumps import Number
 from mustache.comparison.reading.stats.stat_names import INSTRUCTION_ROLES, in_numeric_order
 
 # The CPUs that gem5's own scripts, and those derived from them, switch to.

@@ -3,7 +3,8 @@
 from collections import defaultdict
 from contextlib import suppress
 
-from mustache.comparison.reading.stats.dumps import Dump, Number
+from mustache.comparison.metrics import Number
+from mustache.comparison.reading.stats.dumps import Dump
 from mustache.comparison.reading.stats.stat_names import meaning_of
 from mustache_base.errors import InputError
 

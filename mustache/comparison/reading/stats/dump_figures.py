@@ -4,10 +4,10 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 
-from mustache.comparison.metrics import GEM5_METRICS, add_rates
+from mustache.comparison.metrics import GEM5_METRICS, Number, add_rates
 from mustache.comparison.reading.stats.cores import Cores
 from mustache.comparison.reading.stats.counters import Counters, counters_of
-from mustache.comparison.reading.stats.dumps import Dump, Number
+from mustache.comparison.reading.stats.dumps import Dump
 from mustache.comparison.reading.stats.levels import Levels, Naming
 from mustache.comparison.reading.stats.misses import StructureMisses, private_owners, total
 from mustache_base.errors import InputError

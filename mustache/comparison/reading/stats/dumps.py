@@ -7,12 +7,11 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
+from mustache.comparison.metrics import Number
 from mustache_base.bounded_files import MIB
 from mustache_base.errors import InputError
 from traces.io.trace_file import TraceFile
 from traces.text.decoding import decode
-
-Number = int | float
 
 MOST_LINE_MIB = 16
 MOST_DUMP_MIB = 256

@@ -2,10 +2,9 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 
-from mustache.comparison.metrics import CACHE_LEVELS, Metric
+from mustache.comparison.metrics import CACHE_LEVELS, Metric, Number
 from mustache.comparison.reading.stats.cores import Cores, lineage, requestor_path
 from mustache.comparison.reading.stats.counters import Counters
-from mustache.comparison.reading.stats.dumps import Number
 from mustache.comparison.reading.stats.levels import Levels
 from mustache.comparison.reading.stats.stat_names import is_ruby_bank
 

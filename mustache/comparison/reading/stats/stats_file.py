@@ -9,9 +9,9 @@ from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
-from mustache.comparison.metrics import GEM5_METRICS
+from mustache.comparison.metrics import GEM5_METRICS, Number
 from mustache.comparison.reading.stats.dump_figures import DumpFigures, figures_of
-from mustache.comparison.reading.stats.dumps import Dump, Number, read_dumps
+from mustache.comparison.reading.stats.dumps import Dump, read_dumps
 from mustache.comparison.reading.stats.levels import Naming
 from mustache.comparison.run import Run, Timeline
 from mustache_base.errors import InputError
