@@ -197,7 +197,7 @@ def compare(
         add([read_gem5_run(str(path), path, selection)])
     for path, study in studies.items():
         for job in study.jobs:
-            add(job_runs(path, job, selection, alone=len(found) == 1))
+            add(job_runs(path, study.release, job, selection, alone=len(found) == 1))
     if not every:
         raise InputError(f"{found[0]} has no jobs")
 

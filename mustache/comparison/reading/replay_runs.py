@@ -33,7 +33,6 @@ class _Row(BaseModel):
     opt_misses: int | None = None
     region: RecordedRegion | None = None
     generated_input: dict[str, Any] | None = None
-    bypasses: int | None = None
     instructions: int | None = None
     loaded_sha256: str | None = None
     versions: dict[str, str] = {}
@@ -49,10 +48,6 @@ def read_replay_json(path: Path) -> list[ReplayResult]:
         raise InputError(f"{path.name} is damaged ({describe(error)})") from None
     if not rows:
         raise InputError(f"{path.name} holds no result")
-    for row in rows:
-        if not row.versions:  # the first two releases wrote the same, but for these keys
-            is_second = row.region or row.generated_input or row.bypasses is not None
-            row.versions = {"gem5_mustache": "0.2.0" if is_second else "0.1.0 or 0.2.0"}
     return [ReplayResult(**row.model_dump()) for row in rows]
 
 

@@ -11,7 +11,9 @@ from mustache.studies.results import RESULT_FILES, JobResult
 from mustache_base.errors import InputError
 
 
-def job_runs(study: Path, job: JobResult, selection: Selection, *, alone: bool) -> Iterator[Run]:
+def job_runs(
+    study: Path, release: str, job: JobResult, selection: Selection, *, alone: bool
+) -> Iterator[Run]:
     """One run, but for a replay job at several capacities or of several regions.
 
     A study `alone` is in no name.
@@ -24,6 +26,8 @@ def job_runs(study: Path, job: JobResult, selection: Selection, *, alone: bool) 
         run.machine = ", ".join(filter(None, (job.machine, shape)))
         run.study, run.path = str(study), job.folder
         run.benchmark, run.policy, run.seed = job.benchmark, job.policy, job.seed
+        if run.ok and run.kind == "replay":  # before 0.3.0 its rows named no release
+            run.made_by.setdefault("gem5_mustache", release)
         yield run
 
 

@@ -74,7 +74,9 @@ def test_it_says_which_release_made_a_result(tmp_path, monkeypatch, capsys):
         assert row["versions"] == own_versions()
         return row["made_by"]["gem5_mustache"]
 
-    assert (release(V1 / "run"), release(V1 / "study-results")) == ("0.1.0", "0.1.0 or 0.2.0")
+    assert (release(V1 / "run"), release(V1 / "study-results")) == ("0.1.0", "0.1.0-or-0.2.0")
+    (study,) = (V1.parent / "study-0.2.0").rglob("study.json")
+    assert release(study.parent) == "0.2.0"
     second = shutil.copytree(V1 / "run", tmp_path / "run")
     edit_record(second, isa="X86")
     words = ["compare", second, "--no-gap", "--html", tmp_path / "p", "--csv", tmp_path / "c"]
