@@ -133,12 +133,21 @@ class TestInGem5:
     def test_the_tutorials_policy_runs_and_is_reported(self, shell, tmp_path):
         simulated, compared, replayed = follow(shell, steps=(4, 5))
         assert simulated[0] in simulated[1]
-        # The figures and the verdict depend on the host's gzip, so only the tables' words count.
         for shown, printed in (compared, replayed):
-            rows = "\n".join(line for line in shown.splitlines() if "  " in line)
-            words = {word for word in rows.split() if word[0].isalpha()}
-            assert words and words <= set(printed.split()), printed
-        assert re.search(r"nonLruVictims +[1-9]", (tmp_path / "runs/mine/stats.txt").read_text())
+            assert [list(row) for row in rows_of(shown)] == [list(row) for row in rows_of(printed)]
+
+        # The figures depend on the host's gzip, so gem5's own statistics say what they must be.
+        (stock, mine), (replay,) = rows_of(compared[1]), rows_of(replayed[1])
+        for row, run in ((stock, "lru"), (mine, "mine")):
+            stats = (tmp_path / "runs" / run / "stats.txt").read_text()
+            l2 = dict(re.findall(r"l2cache\.(\S+) +(\S+)", stats))
+            assert row["instructions"] == "400,000"
+            assert number(row["L2 misses"]) == int(l2["demandMisses::total"])
+            assert number(row["L2 write-backs"]) == int(l2["writebacks::total"])
+        assert int(l2["replacement_policy.nonLruVictims"]) > 0
+        assert replay["victim mismatches"] == "0"
+        assert replay["misses"] == mine["L2 misses"]
+        assert replay["writebacks"] == mine["L2 write-backs"]
         assert "RarelyUsed" in (tmp_path / "report.html").read_text()
 
 
