@@ -66,10 +66,6 @@ def parse_text(text: str, noun: str = "policy", separator: str = ",") -> SpecTex
     return SpecText(head, options)
 
 
-def learner_in(policy: str) -> str:
-    return str(parse_text(policy).learner)
-
-
 def named_classes(package: str, base: type[Named]) -> list[type[Named]]:
     """The subclasses of `base` that set `name`, anywhere under the package, in order of name.
 
@@ -86,10 +82,6 @@ def named_classes(package: str, base: type[Named]) -> list[type[Named]]:
                 if cls.__module__ == module.name and "name" in vars(cls)
             ]
     return sorted(found, key=lambda cls: cls.name)
-
-
-def option_pairs(noun: str, options: str) -> dict[str, str]:
-    return parse_text(f":{options}", noun).options
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

@@ -3,6 +3,7 @@
 from typing import Any
 
 from gem5_configs.geometry import CACHES, LINE_BYTES, STRUCTURES, TLBS, check_machine, may_bypass
+from gem5_configs.serving.gem5_policies import is_gem5_policy
 from mustache.studies.mistakes import blamed_on
 from mustache.studies.planning.job import Job
 from mustache.studies.planning.machine_flags import as_words, parse_machine
@@ -47,7 +48,7 @@ def plan_replay(job: Job) -> PlannedStep:
 
     written = getattr(job.entry, name) or STOCK
     with blamed_on("policies", job.labels.policy, name):
-        if written.startswith("gem5:") or (name == "memory" and job.entry.memory_prefetcher):
+        if is_gem5_policy(written) or (name == "memory" and job.entry.memory_prefetcher):
             raise InputError(
                 f"only gem5 can run this, and {job.labels.benchmark} is a trace. "
                 "List the policies for that benchmark in it: policies = [...]"
