@@ -12,7 +12,7 @@ from gem5_configs.errors import RunError
 
 ROOT = Path(__file__).resolve().parent.parent
 OVERLAY = ROOT / "scons_overlay"
-PACKAGE_VERSION = "0.1.0"
+PACKAGE_VERSION = "0.3.0"
 PROTOCOL_VERSION = 3
 OLDEST_SERVER = 2  # as in client/forecaster_protocol.hh
 TRANSPORTS = ("shared-memory", "socket")
