@@ -15,6 +15,7 @@ from forecaster_server.compiled_service import Begun, compiled_service
 from forecaster_server.protocol import SLOT, Channel, Message, Opening, ProtocolError, decode_events
 from mustache_base.errors import InputError
 from mustache_base.memory import memory_refusal
+from mustache_base.readings import Readings, watching
 from replacement.compiled import REPLACED, Results
 from replacement.engine.driver import Engine
 from replacement.prefetching.registry import LivePrefetcher, parse_prefetcher
@@ -41,19 +42,21 @@ class Session:
         self._serve_compiled: Callable[[], Begun] | None = None
         self._warm = self._reports_transport = False
         self._last_beat = 0.0
+        self._readings = Readings()
 
     def run(self) -> None:
         """Serve until the client goes. Any failure is sent to it, and ends the session."""
         try:
             opening, self._rules = self._channel.open()
-            self._open(opening)
-            learns = self._engine.policy.unguarded.learns_online
-            batch = LEARNING_BATCH if learns else COMPILED_BATCH
-            while True:
-                serve = None if self._engine.policy.observes else self._serve_compiled
-                self._channel.ask_for_batches(batch if serve else PYTHON_BATCH)
-                begun = serve() if serve else None
-                self._handle(*self._channel.receive(), begun)
+            with watching(self._readings):
+                self._open(opening)
+                learns = self._engine.policy.unguarded.learns_online
+                batch = LEARNING_BATCH if learns else COMPILED_BATCH
+                while True:
+                    serve = None if self._engine.policy.observes else self._serve_compiled
+                    self._channel.ask_for_batches(batch if serve else PYTHON_BATCH)
+                    begun = serve() if serve else None
+                    self._handle(*self._channel.receive(), begun)
         except (EOFError, ConnectionError):
             pass
         except Exception as error:
@@ -183,6 +186,9 @@ class Session:
             report |= {"bypass": True, "bypasses": bypasses}
         if self._reports_transport:
             report["transport"] = self._channel.transport
+        # The plainest clients of versions 1 and 2 are answered byte for byte as they were.
+        if (self._reports_transport or self._rules.has_dirtiness) and self._readings.digest():
+            report["loaded_sha256"] = self._readings.digest()
         if self._learners() and not self._warm:
             names = " and ".join(self._learners())
             report["warnings"] = [f"the warm-up never ended, so {names} never trained or decided"]
