@@ -7,6 +7,8 @@ import stat
 import sys
 from contextlib import suppress
 
+from gem5_configs.checkpointing.checkpoints import read_manifest
+from gem5_configs.checkpointing.program_files import OpenedFiles
 from gem5_configs.flags import syscall_emulation_parser
 from gem5_configs.machine import set_program
 from gem5_configs.program import check_checkpointable, program_of
@@ -33,12 +35,25 @@ def _script(run: MeasuredRun) -> None:
         if checkpoint is None:
             return
 
+    earlier = {}
+    if checkpoint:
+        manifest = read_manifest(checkpoint.parent if run.sampling else checkpoint)
+        earlier = manifest.get("files_read", {})
+        if flags.checkpoint and "files_read" not in read_manifest(flags.checkpoint):
+            run.record.warn(
+                f"an earlier release took {flags.checkpoint}, and did not note which files the "
+                "program had read. If any has changed since, name a new folder"
+            )
+    # Only in a study, since it takes the place of any --debug-file.
+    opened = OpenedFiles(program.setup, earlier) if "MUSTACHE_STEP" in os.environ else None
     set_program(board, **program.setup)
     simulation = Simulation(board, run.progress, checkpoint)
     if program.roi == "marked" and not checkpoint:
         simulation.switch_cpus(to_warm_up=True)
         simulation.reach(Stop.ROI_BEGIN, flags.roi_limit)
     run.measure(simulation, marked=program.roi == "marked")
+    if opened:
+        run.record.update(files_read=opened.finish())
 
 
 def _is_input_redirected() -> bool:

@@ -11,7 +11,7 @@ import os
 import re
 from functools import lru_cache
 from pathlib import Path
-from typing import Dict, Iterable, Optional
+from typing import Any, Dict, Optional
 
 from gem5_configs.errors import RunError
 
@@ -51,8 +51,8 @@ def first_changed(files: FilesRead) -> str | None:
 class OpenedFiles:
     """Inside gem5, from before the program is loaded. It takes over gem5's debugging output."""
 
-    def __init__(self, program: Iterable[str | None], earlier: FilesRead) -> None:
-        """`program` is its code and its standard input. `earlier` is from before a checkpoint."""
+    def __init__(self, program: dict[str, Any], earlier: FilesRead) -> None:
+        """`program` is what `set_program` takes. `earlier` is from before a checkpoint."""
         import m5
         from _m5 import core
 
@@ -63,14 +63,16 @@ class OpenedFiles:
         m5.trace.output(_TRACE)
         self._trace = Path(m5.options.outdir, _TRACE)
         self._began = self._trace.stat().st_ctime_ns
-        self._found = {_name(path): True for path in program if path}
+        self._found = {_name(program[key]): True for key in ("path", "stdin") if program[key]}
         self._earlier = earlier
 
     def finish(self) -> FilesRead:
         """Fails if one has changed since the run began, even if it was changed back."""
         found = {name: digest is not None for name, digest in self._earlier.items()}
         found.update(self._found)
-        outputs, updated, flags = set(), set(), 0
+        outputs: set[str] = set()
+        updated: set[str] = set()
+        flags = 0
         with self._trace.open(errors="surrogateescape") as trace:
             for line in trace:
                 if call := _CALL.search(line):

@@ -72,7 +72,7 @@ def main() -> None:
     findings: dict[str, Any] = {}
     try:
         program = request.get("program")
-        opened = program and OpenedFiles([program["path"], program["stdin"]], request["files_read"])
+        opened = program and OpenedFiles(program, request["files_read"])
         simulation = start(request)
         if request["stage"] == "profile":
             findings["roi_instructions"] = count_instructions(simulation, ends)
