@@ -2,7 +2,12 @@
 
 from __future__ import annotations
 
-from gem5_configs.guest.guest_flags import full_system_parser, image_of, source_of, workload_of
+from gem5_configs.guest.guest_flags import (
+    checkpointed_guest,
+    full_system_parser,
+    image_of,
+    workload_of,
+)
 from gem5_configs.machine import set_guest
 from gem5_configs.running.measured_run import MeasuredRun, run_script
 from gem5_configs.running.simulation import Simulation
@@ -16,7 +21,7 @@ def _script(run: MeasuredRun) -> None:
     described = {key: value for key, value in workload.items() if key != "script"}
     run.record.update(image=image.identity, **described)
 
-    if checkpoint := run.checkpoint(source_of(flags, image, workload)):
+    if checkpoint := run.checkpoint(checkpointed_guest(flags, image, workload)):
         set_guest(board, **image.setup, script=workload["script"])
         run.measure(Simulation(board, run.progress, checkpoint), marked=workload["roi"] == "marked")
 

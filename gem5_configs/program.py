@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from gem5_configs.checkpointing.checkpoints import Source
+from gem5_configs.checkpointing.checkpoints import CheckpointedWorkload
 from gem5_configs.checkpointing.program_files import digest_of
 from gem5_configs.errors import RunError
 
@@ -45,7 +45,7 @@ class Program:
         """These keep a checkpoint for each content. Any other file's change replaces it."""
         return [digest_of(Path(word)) for word in self.arguments if os.path.isfile(word)]  # noqa: PTH113 - Path's raises on a long word
 
-    def source(self, home: Path, inputs: list[Any]) -> Source:
+    def checkpointed(self, home: Path, inputs: list[Any]) -> CheckpointedWorkload:
         """Its checkpoints go in `home`, in a folder whose name depends on `inputs` too."""
         workload = {
             "command": [str(self.path), *self.arguments],
@@ -54,7 +54,7 @@ class Program:
             "stdin_sha256": self.stdin and digest_of(self.stdin),
             "roi": self.roi,
         }
-        return Source(
+        return CheckpointedWorkload(
             self.path.name,
             home,
             machine={"isa": self.isa},

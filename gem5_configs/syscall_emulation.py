@@ -31,7 +31,7 @@ def _script(run: MeasuredRun) -> None:
         if not program.stdin and _is_input_redirected():
             run.record.warn("a checkpointed program reads nothing from gem5's input: give --stdin")
         home = out_dir().resolve().parent / "checkpoints"
-        checkpoint = run.checkpoint(program.source(home, program.likely_inputs()))
+        checkpoint = run.checkpoint(program.checkpointed(home, program.likely_inputs()))
         if checkpoint is None:
             return
 

@@ -94,7 +94,7 @@ def _cause(logs: Path, stage: str) -> str:
 
 
 @dataclass(frozen=True)
-class Source:
+class CheckpointedWorkload:
     """What is checkpointed: a guest with its script, or a program."""
 
     label: str
@@ -115,25 +115,29 @@ class Checkpoints:
     """Those that a run needs. Only taking them needs gem5."""
 
     def __init__(
-        self, source: Source, flags: Namespace, logs: Path, progress: Progress | None = None
+        self,
+        checkpointed: CheckpointedWorkload,
+        flags: Namespace,
+        logs: Path,
+        progress: Progress | None = None,
     ) -> None:
-        self._source, self._workload = source, source.workload
+        self._checkpointed, self._workload = checkpointed, checkpointed.workload
         self._logs, self._progress, self._limit = logs, progress, flags.roi_limit
         self._shape = {key: getattr(flags, key) for key in ("cores", "clock_khz", "dram_size")}
-        self._machine = {**self._shape, **source.machine}
-        self.description = {"machine": self._machine, "workload": source.workload}
+        self._machine = {**self._shape, **checkpointed.machine}
+        self.description = {"machine": self._machine, "workload": checkpointed.workload}
 
         self._is_only_restored = flags.checkpoint and not flags.checkpoint_only
         self._is_named = bool(flags.checkpoint)
-        home = source.home
+        home = checkpointed.home
         if flags.checkpoint:
             self.folder: Path = flags.checkpoint.resolve()
             if not os.access(home if home.exists() else home.parent, os.W_OK):
                 home = self.folder.parent
         else:
-            label = re.sub(r"\W", "-", source.label)
-            self.folder = self._named(home, label, source.workload, *source.inputs)
-        self.boot_folder = self._named(home, "boot", _BOOT) if source.has_boot else None
+            label = re.sub(r"\W", "-", checkpointed.label)
+            self.folder = self._named(home, label, checkpointed.workload, *checkpointed.inputs)
+        self.boot_folder = self._named(home, "boot", _BOOT) if checkpointed.has_boot else None
         self._derived = self.folder.with_name(f"{self.folder.name}{REGIONS}")
 
     def at_region(self) -> Path:
@@ -244,7 +248,9 @@ class Checkpoints:
             stale.mkdir()
         known = {"shape": self._shape, "limit": self._limit, "destination": partial}
         known["files_read"] = files_read_for(request["start"])
-        write_json(logs / "request.json", {**workload, **self._source.setup, **known, **request})
+        write_json(
+            logs / "request.json", {**workload, **self._checkpointed.setup, **known, **request}
+        )
         print(f"{stage}: taking {folder}; this can take minutes, once", file=sys.stderr, flush=True)
         if self._run_gem5(logs):
             shutil.rmtree(partial, ignore_errors=True)

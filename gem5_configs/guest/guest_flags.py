@@ -9,7 +9,7 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-from gem5_configs.checkpointing.checkpoints import Source, is_taken, read_manifest
+from gem5_configs.checkpointing.checkpoints import CheckpointedWorkload, is_taken, read_manifest
 from gem5_configs.errors import RunError
 from gem5_configs.flags import Parser, add_checkpoint_flags, machine_parser, positive
 from gem5_configs.guest import images
@@ -75,8 +75,10 @@ def workload_of(flags: Namespace, image: Image) -> dict[str, Any]:
     }
 
 
-def source_of(flags: Namespace, image: Image, workload: dict[str, Any]) -> Source:
-    return Source(
+def checkpointed_guest(
+    flags: Namespace, image: Image, workload: dict[str, Any]
+) -> CheckpointedWorkload:
+    return CheckpointedWorkload(
         "command" if flags.command else f"{flags.benchmark}-{flags.size}",
         image.checkpoints,
         machine={**image.identity, "kernel_args": image.kernel_args},

@@ -15,7 +15,7 @@ import m5
 from _m5 import core
 from m5.objects import Root
 
-from gem5_configs.checkpointing.checkpoints import VECTORS, Checkpoints, Source
+from gem5_configs.checkpointing.checkpoints import VECTORS, CheckpointedWorkload, Checkpoints
 from gem5_configs.checkpointing.regions import Region, Sampling, check_vectors, sampling_of
 from gem5_configs.errors import RunError
 from gem5_configs.geometry import (
@@ -185,10 +185,10 @@ class MeasuredRun:
         for learner in self._learners:
             raise RunError(f"{learner} trains on the warm-up, and {reason}, or model=DIR")
 
-    def checkpoint(self, source: Source) -> Path | None:
+    def checkpoint(self, checkpointed: CheckpointedWorkload) -> Path | None:
         """The one to restore, taken now if it is new. None if there is nothing to measure."""
         flags, sampling = self.flags, self.sampling
-        checkpoints = Checkpoints(source, flags, out_dir(), self.progress)
+        checkpoints = Checkpoints(checkpointed, flags, out_dir(), self.progress)
         if flags.checkpoint_only == "profile":
             vectors = checkpoints.profile(flags.max_insts) / VECTORS
             self.record.update(basic_block_vectors=vectors)

@@ -4,7 +4,12 @@ from argparse import Namespace
 from typing import Any
 
 from gem5_configs.checkpointing.checkpoints import Checkpoints
-from gem5_configs.guest.guest_flags import full_system_parser, image_of, source_of, workload_of
+from gem5_configs.guest.guest_flags import (
+    checkpointed_guest,
+    full_system_parser,
+    image_of,
+    workload_of,
+)
 from gem5_configs.guest.images import RESOURCE
 from mustache.studies.gem5_command import Workload
 from mustache.studies.mistakes import blamed_on
@@ -48,13 +53,13 @@ def add_guest(job: Job, machine: dict[str, Any], parsed: Namespace) -> Workload:
         job.inputs.files[str(path)] = Fingerprint(image.identity[part], stamp_of(path))
     workload = workload_of(flags, image)
 
-    source = source_of(flags, image, workload)
-    checkpoints = Checkpoints(source, flags, job.inputs.folder)
+    checkpointed = checkpointed_guest(flags, image, workload)
+    checkpoints = Checkpoints(checkpointed, flags, job.inputs.folder)
     if benchmark.checkpoint:
         flags.checkpoint = planning.path(benchmark.checkpoint)
     elif study.checkpoints:
         flags.checkpoint = planning.path(study.checkpoints) / checkpoints.folder.name
-    checkpoints = Checkpoints(source, flags, job.inputs.folder)
+    checkpoints = Checkpoints(checkpointed, flags, job.inputs.folder)
     guest["checkpoint"] = checkpoints.folder
     with blamed_on("benchmarks", job.labels.benchmark, "checkpoint"):
         add_checkpoints(job, checkpoints, machine, parsed, SCRIPT, as_words(guest))

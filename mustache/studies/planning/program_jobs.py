@@ -49,7 +49,7 @@ def _add_regions(
     home = planning.path(job.study.checkpoints or str(planning.out / "checkpoints"))
     listed = [hash_of(job.inputs.facts.get("files of benchmarks"))]
     if (key := (*shape, *listed, *words)) not in planning.programs:
-        planning.programs[key] = program_of(flags).source(home, listed)
+        planning.programs[key] = program_of(flags).checkpointed(home, listed)
     checkpoints = Checkpoints(planning.programs[key], flags, job.inputs.folder)
     words = [*as_words({"checkpoint": checkpoints.folder}), *words]
     add_checkpoints(job, checkpoints, machine, parsed, SCRIPT, words)

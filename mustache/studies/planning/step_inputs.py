@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from gem5_configs.checkpointing.checkpoints import Source
+from gem5_configs.checkpointing.checkpoints import CheckpointedWorkload
 from gem5_configs.release import own_versions
 from mustache.studies.digests import Digests
 from mustache.studies.step import Kind, PlannedStep, StepId, step_folder
@@ -31,7 +31,7 @@ class Planning:
     preparations: dict[StepId, PlannedStep] = field(default_factory=dict)
     traces: dict[str, Trace] = field(default_factory=dict)
     """By benchmark. Each is opened once."""
-    programs: dict[tuple[str, ...], Source] = field(default_factory=dict)
+    programs: dict[tuple[str, ...], CheckpointedWorkload] = field(default_factory=dict)
     """Each is read and hashed once."""
     warnings: list[str] = field(default_factory=list)
 
