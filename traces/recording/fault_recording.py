@@ -19,7 +19,6 @@ from typing import Any, NamedTuple
 from mustache_base.errors import InputError
 from mustache_base.whole_files import check_writable, whole_file
 from traces.io.trace_file import Origin
-from traces.recording.program import find_program, piped
 
 PAGE = 4096
 MIN_FRAMES = 8
@@ -81,7 +80,10 @@ def record_faults(
 def _check_program(program: str) -> None:
     if (platform.system(), platform.machine()) != ("Linux", "x86_64"):
         raise InputError("recording faults needs Linux on x86-64")
-    path = find_program(program)
+    path = shutil.which(program)
+    if not path:
+        hint = f" Write ./{program}." if shutil.which(f"./{program}") else ""
+        raise InputError(f"{program}: no such program, or it is not executable.{hint}")
     if os.access(path, os.R_OK):
         with Path(path).open("rb") as file:
             if file.read(4) != b"\x7fELF":
@@ -128,19 +130,27 @@ def _faults(
     origin: Origin, command: Sequence[str], library: Path, frames: int, stdin: int | None
 ) -> Generator[bytes, None, None]:
     """One run's rows; 0 frames is no limit. Closing this ends the program."""
-
-    def start(rows: int) -> subprocess.Popen[bytes]:
-        environment = os.environ | {
-            "LD_PRELOAD": f"{library} {os.environ.get('LD_PRELOAD', '')}".strip(),
-            "MUSTACHE_FAULT_RECORDER": f"{rows} {frames}",
-        }
-        with _fixed_addresses(origin):
-            return subprocess.Popen(command, stdin=stdin, env=environment, pass_fds=[rows])
-
-    with piped(origin.name, start) as (rows, process):
-        loaded = rows.readline() == _HEADER
-        yield from rows
-    if status := process.returncode:
+    reader, writer = os.pipe()
+    environment = os.environ | {
+        "LD_PRELOAD": f"{library} {os.environ.get('LD_PRELOAD', '')}".strip(),
+        "MUSTACHE_FAULT_RECORDER": f"{writer} {frames}",
+    }
+    with os.fdopen(reader, "rb") as rows:
+        try:
+            with _fixed_addresses(origin):
+                process = subprocess.Popen(command, stdin=stdin, env=environment, pass_fds=[writer])
+        except OSError as error:
+            raise InputError(f"cannot run {origin.name}: {error.strerror}") from None
+        finally:
+            os.close(writer)
+        try:
+            loaded = rows.readline() == _HEADER
+            yield from rows
+            status = process.wait()
+        finally:
+            process.kill()
+            process.wait()
+    if status:
         end = f"a signal ({signal.strsignal(-status)})" if status < 0 else f"status {status}"
         raise InputError(
             f"{origin.name} ended with {end}, so its trace is not kept. If it runs well by itself, "

@@ -1,5 +1,6 @@
 """Traces a program as it runs under valgrind's lackey."""
 
+import os
 import shutil
 import signal
 import subprocess
@@ -14,7 +15,6 @@ from traces.io.decompression import CHUNK
 from traces.io.read_options import DEFAULT_BLOCK_SIZE, ReadOptions
 from traces.io.requests import split_requests
 from traces.io.trace_file import Origin
-from traces.recording.program import find_program, piped
 from traces.text.reading import TextReader
 from traces.trace import Trace, TraceInfo
 
@@ -32,13 +32,20 @@ _VALGRIND = [
 
 def _log(origin: Origin, command: Sequence[str]) -> Generator[bytes, None, None]:
     """valgrind's output. Closing this ends the program."""
-
-    def start(log: int) -> subprocess.Popen[bytes]:
-        return subprocess.Popen([*_VALGRIND, f"--log-fd={log}", "--", *command], pass_fds=[log])
-
-    with piped(origin.name, start) as (log, process):
-        yield from iter(partial(log.read, CHUNK), b"")
-    if (status := process.returncode) < 0:
+    reader, writer = os.pipe()
+    with os.fdopen(reader, "rb") as log:
+        try:
+            arguments = [*_VALGRIND, f"--log-fd={writer}", "--", *command]
+            process = subprocess.Popen(arguments, pass_fds=[writer])
+        finally:
+            os.close(writer)
+        try:
+            yield from iter(partial(log.read, CHUNK), b"")
+            status = process.wait()
+        finally:
+            process.kill()
+            process.wait()
+    if status < 0:
         cause = signal.strsignal(-status)
         raise InputError(f"{origin.name} was ended by a signal ({cause}), so its trace is not kept")
     if status:
@@ -50,7 +57,9 @@ def trace_program(command: Sequence[str], block_size: int | None = None) -> Trac
     size = ReadOptions(block_size=block_size).block_size or DEFAULT_BLOCK_SIZE
     if not shutil.which(_VALGRIND[0]):
         raise InputError("recording needs valgrind on the PATH: install your system's package")
-    find_program(command[0])
+    if not shutil.which(command[0]):
+        hint = f" Write ./{command[0]}." if shutil.which(f"./{command[0]}") else ""
+        raise InputError(f"{command[0]}: no such program, or it is not executable.{hint}")
     origin = Origin(command[0])
 
     def batches() -> Iterator[Events]:
