@@ -46,8 +46,11 @@ _INSTALLED = (
     *("/etc/", "/proc/", "/sys/", "/usr/lib/", "/usr/share/"),
 )
 _INSTALLED_OR_CACHED = re.compile(r"/(site-packages|dist-packages|__pycache__)(/|$)|\.nb[ci]$")
-# Our readers of traces, whose files are no policy's, and Python's search for modules.
-_NOT_FOR_A_POLICY = ("traces.", "importlib._bootstrap", "importlib.metadata", "_frozen_importlib")
+_NOT_FOR_A_POLICY = (
+    "traces.",  # our readers of traces
+    *("importlib._bootstrap", "importlib.metadata", "_frozen_importlib"),  # the search for modules
+    *("linecache", "numba."),  # they read sources to quote them, and Numba only if it compiles
+)
 # Which argument of each audit event is its path.
 _PATH_OF = {"os.rename": 1, "import": 1} | dict.fromkeys(
     ("open", "os.mkdir", "os.listdir", "os.scandir", "ctypes.dlopen", "sqlite3.connect"), 0
@@ -135,6 +138,7 @@ def watching(readings: Readings) -> Iterator[Readings]:
 
 def is_installed(path: str) -> bool:
     """Whether it is part of Python, of a library, of the system or of ourselves."""
+    path = os.path.normpath(path)
     return f"{path}/".startswith(_INSTALLED) or bool(_INSTALLED_OR_CACHED.search(path))
 
 
@@ -233,7 +237,7 @@ def _on_event(event: str, arguments: tuple[Any, ...]) -> None:
     if writes or event in ("os.rename", "os.mkdir"):
         _add(str(path))
     elif any(str(path) in record.sources for record in _open_records):
-        return  # a traceback reads a module again, to quote it
+        return  # it is known already, as code
     elif event == "import" or _is_for_a_policy(sys._getframe(1)):
         note_file(path)
 

@@ -1,12 +1,16 @@
 """Each user's file has its own modules, and a result names all that its policy read."""
 
 import os
+import runpy
 import subprocess
 import sys
+from pathlib import Path
 
+import numba
 import pytest
 
 import mustache
+from mustache_base.readings import Readings, watching
 
 BELADY = (1, 2, 3, 4, 1, 2, 5, 1, 2, 3, 4, 5)
 
@@ -78,6 +82,17 @@ def test_only_the_users_own_files_have_a_digest(tmp_path):
         helper.write("# nor is a comment code\n")
     (again,) = mustache.replay(trace, policy, 3)
     assert from_file.loaded_sha256 != with_libraries.loaded_sha256 == again.loaded_sha256
+
+
+def test_compiling_reads_nothing_that_counts(tmp_path, monkeypatch):
+    (source := tmp_path / "kernels.py").write_text("def twice(x):\n    return 2 * x\n")
+    twice = runpy.run_path(str(source))["twice"]
+    (elsewhere := tmp_path / "elsewhere").mkdir()
+    monkeypatch.chdir(elsewhere)
+    with watching(Readings()) as readings:
+        assert numba.njit(twice)(2) == 4
+        Path(os.path.relpath(mustache.__file__)).read_bytes()
+    assert not readings.inputs()
 
 
 def test_a_file_in_an_option_counts_unless_the_policy_writes_it(tmp_path):
