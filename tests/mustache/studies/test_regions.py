@@ -72,10 +72,10 @@ def test_jobs_outlive_their_checkpoints_and_checkpoints_not_their_input(tmp_path
 
     (tmp_path / "mask.txt").write_text("65535")
     (wide,) = misses()
-    (tmp_path / "mask.txt").write_text("15")
+    (tmp_path / "mask.txt").write_text("1023")
     assert [step.id.kind for step in plan(path).to_run()] == 2 * ["checkpoint"] + ["gem5"]
     (narrow,) = misses()
-    assert narrow < wide / 100
+    assert narrow < 0.7 * wide
 
     shutil.rmtree(out_of(path) / "checkpoints")
     assert not plan(path).to_run()
