@@ -16,6 +16,7 @@ from forecaster_server.protocol import SLOT, Channel, Message, Opening, Protocol
 from mustache_base.errors import InputError
 from mustache_base.memory import memory_refusal
 from mustache_base.readings import Readings, watching
+from replacement.abilities import SeesFuture, ability
 from replacement.compiled import REPLACED, Results
 from replacement.engine.driver import Engine
 from replacement.prefetching.registry import LivePrefetcher, parse_prefetcher
@@ -50,10 +51,10 @@ class Session:
             opening, self._rules = self._channel.open()
             with watching(self._readings):
                 self._open(opening)
-                learns = self._engine.policy.unguarded.learns_online
+                learns = self._engine.learning.learns_online
                 batch = LEARNING_BATCH if learns else COMPILED_BATCH
                 while True:
-                    serve = None if self._engine.policy.observes else self._serve_compiled
+                    serve = None if self._engine.python.observes else self._serve_compiled
                     self._channel.ask_for_batches(batch if serve else PYTHON_BATCH)
                     begun = serve() if serve else None
                     self._handle(*self._channel.receive(), begun)
@@ -112,7 +113,7 @@ class Session:
             }
             structure = Structure(**opening.model_dump(include=shared))
             policy = spec.create(structure)
-            if spec.needs_future and not policy.knows_future:
+            if spec.needs_future and not ability(policy, SeesFuture).knows_future:
                 raise InputError(
                     f"{spec.text} needs the future, so it runs only in replay. Run with --record "
                     "first; then replay the recording, or follow it with opt:recording=THAT_RUN"
@@ -127,7 +128,7 @@ class Session:
                 self._writer = _start_recording(opening, self._rules.has_access)
             if not (self._writer or self._prefetcher):
                 self._serve_compiled = compiled_service(self._channel, self._rules, self._engine)
-        for warning in policy.unguarded.early_warnings:
+        for warning in self._engine.learning.early_warnings:
             self._channel.send_text(Message.WARNING, warning)
         self._reports_transport = opening.session_number is not None
         self._channel.ask_for_batches(PYTHON_BATCH)
@@ -135,8 +136,8 @@ class Session:
 
     def _learners(self) -> list[str]:
         """The names of whatever trains when the warm-up ends."""
-        policy, prefetcher = self._engine.policy, self._prefetcher
-        names = [policy.name] if policy.needs_warmup else []
+        engine, prefetcher = self._engine, self._prefetcher
+        names = [engine.policy.name] if engine.learning.needs_warmup else []
         return names + ([prefetcher.spec.text] if prefetcher and prefetcher.needs_warmup else [])
 
     def _handle(self, message: int, payload: bytes, begun: Begun) -> None:
@@ -193,7 +194,7 @@ class Session:
             names = " and ".join(self._learners())
             report["warnings"] = [f"the warm-up never ended, so {names} never trained or decided"]
         for warning in report.get("warnings", []):
-            if warning not in self._engine.policy.unguarded.early_warnings:
+            if warning not in self._engine.learning.early_warnings:
                 self._channel.send_text(Message.WARNING, warning)
         self._reply(report | self._engine.counts._asdict())
 

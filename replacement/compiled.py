@@ -119,15 +119,3 @@ class CompiledPolicy:
     def report(self) -> dict[str, Any]:
         """Facts for run.json, such as the hash of a model."""
         return {}
-
-    # For the callers that do not yet ask for an ability.
-    needs_warmup = learns_online = knows_future = False
-    early_warnings: tuple[str, ...] = ()
-
-    @property
-    def unguarded(self) -> "CompiledPolicy":
-        return self
-
-    @property
-    def observes(self) -> bool:
-        return getattr(super(), "observes", False)
