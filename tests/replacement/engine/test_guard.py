@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 import mustache
+from replacement.abilities import Learns
 from replacement.engine.driver import Engine
 from replacement.engine.guard import TOLERANCE
-from replacement.registry import built_in_policies, parse_policy
+from replacement.registry import parse_policy
 from replacement.structure import Structure
 from tests.forecaster_server.serving import policy_file
 from tests.replacement.obvious.engine import mixed_events, run, simulate
@@ -57,7 +58,7 @@ PHASES = np.concatenate(
 def test_the_guard_follows_its_rule_and_beats_both_where_they_take_turns(
     structure, trusted, monkeypatch
 ):
-    monkeypatch.setattr(built_in_policies()["mru"], "trusted", trusted)
+    monkeypatch.setattr(Learns, "trusted", trusted)
     events = ev.references(PHASES)
     counts, victims = run("mru:guard=true", structure, events)
     assert victims == guarded_mru_by_hand(structure, PHASES.tolist(), trusted)
