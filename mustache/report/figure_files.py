@@ -4,8 +4,7 @@ import io
 import os
 import re
 import warnings
-from collections.abc import Callable, Iterator
-from functools import partial
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +21,7 @@ from mustache_base.errors import InputError
 PAPER_WIDTH = 7.2
 """Inches: both columns of a paper."""
 
-_STYLE: Any = {
+STYLE: Any = {
     "font.size": 8.5,
     "font.sans-serif": ["Helvetica", "Arial", "Liberation Sans", "DejaVu Sans"],
     "text.parse_math": False,  # a name may hold a dollar sign
@@ -35,51 +34,46 @@ _STYLE: Any = {
 }
 
 
-def rendered(make: Callable[[], Figure], *formats: str) -> list[bytes]:
-    files = []
-    with matplotlib.rc_context(_STYLE):
-        figure = make()
-        for format in formats:
-            file = io.BytesIO()
-            with warnings.catch_warnings():
-                if format == "svg":  # its text is drawn in the viewer's fonts
-                    warnings.filterwarnings("ignore", "Glyph .* missing")
-                date = "Date" if format == "svg" else "CreationDate"
-                figure.savefig(file, format=format, metadata={date: None})
-            files.append(file.getvalue())
-    return files
+def rendered(figure: Figure, format: str) -> bytes:
+    """`STYLE` must be in force from when the figure is made until now."""
+    file = io.BytesIO()
+    with warnings.catch_warnings():
+        if format == "svg":  # its text is drawn in the viewer's fonts
+            warnings.filterwarnings("ignore", "Glyph .* missing")
+        date = "Date" if format == "svg" else "CreationDate"
+        figure.savefig(file, format=format, metadata={date: None})
+    return file.getvalue()
 
 
 def save_figures(comparison: Comparison, folder: str | os.PathLike[str]) -> list[Path]:
     """Write each figure as SVG and as PDF, and return the files."""
-    figures: dict[str, Callable[[], Figure]] = {}
-    for number, group in enumerate(comparison.groups, 1):
-        words = re.findall(r"[A-Za-z0-9]+", group.title.replace(",", ""))
-        prefix = f"{number}-{'-'.join(words)[:60]}-" if len(comparison.groups) > 1 else ""
-        figures |= {prefix + name: make for name, make in _figures(group)}
-    if not figures:
+    paths = []
+    with matplotlib.rc_context(STYLE):
+        for name, figure in _figures(comparison.groups):
+            make_folder(Path(folder))
+            for format in ("svg", "pdf"):
+                paths.append(Path(folder, f"{name}.{format}"))
+                write_bytes(paths[-1], [rendered(figure, format)])
+    if not paths:
         raise InputError(
             "there is no figure to draw: that takes a finished run and its baseline, and at most "
             f"{charts.MOST_POLICIES} policies and {charts.MOST_BENCHMARKS} benchmarks"
         )
-    make_folder(Path(folder))
-    paths = []
-    for name, make in figures.items():
-        for format, content in zip(("svg", "pdf"), rendered(make, "svg", "pdf"), strict=True):
-            paths.append(Path(folder, f"{name}.{format}"))
-            write_bytes(paths[-1], [content])
     return paths
 
 
-def _figures(group: Group) -> Iterator[tuple[str, Callable[[], Figure]]]:
-    if not charts.can_chart(group):
-        return
-    if len(group.means) > 1:
-        yield "summary", partial(_changes, group, list(group.means))
-    for metric in group.means:
-        yield _file_name(metric), partial(_changes, group, [metric])
-    for metric, benchmarks in charts.timed_metrics(group):
-        yield f"{_file_name(metric)}_over_time", partial(_over_time, group, benchmarks, metric)
+def _figures(groups: list[Group]) -> Iterator[tuple[str, Figure]]:
+    for number, group in enumerate(groups, 1):
+        if not charts.can_chart(group):
+            continue
+        words = re.findall(r"[A-Za-z0-9]+", group.title.replace(",", ""))
+        prefix = f"{number}-{'-'.join(words)[:60]}-" if len(groups) > 1 else ""
+        if len(group.means) > 1:
+            yield f"{prefix}summary", _changes(group, list(group.means))
+        for metric in group.means:
+            yield prefix + _file_name(metric), _changes(group, [metric])
+        for metric, benchmarks in charts.timed_metrics(group):
+            yield f"{prefix}{_file_name(metric)}_over_time", _over_time(group, benchmarks, metric)
 
 
 def _file_name(metric: Metric) -> str:
@@ -89,10 +83,8 @@ def _file_name(metric: Metric) -> str:
 
 def _changes(group: Group, metrics: list[Metric]) -> Figure:
     figure = Figure(figsize=(PAPER_WIDTH, 0.8 + 1.9 * len(metrics)), layout="constrained")
-    for axes, metric in zip(
-        figure.subplots(len(metrics), squeeze=False).flat, metrics, strict=True
-    ):
-        charts.draw_changes(axes, group, metric)
+    for place, metric in enumerate(metrics, 1):
+        charts.draw_changes(figure.add_subplot(len(metrics), 1, place), group, metric)
     drawn = {policy for metric in metrics for policy in group.rivals_at(metric)}
     charts.add_legend(figure, group, [policy for policy in group.rivals if policy in drawn])
     return figure

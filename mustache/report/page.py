@@ -2,11 +2,10 @@
 
 import base64
 import os
-from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 from typing import Any
 
+import matplotlib
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from matplotlib.figure import Figure
 
@@ -15,7 +14,7 @@ from mustache.comparison.comparing import Comparison
 from mustache.comparison.metrics import Metric
 from mustache.comparison.summary import Group
 from mustache.report import charts
-from mustache.report.figure_files import rendered
+from mustache.report.figure_files import STYLE, rendered
 from mustache.report.output_files import write_bytes
 from mustache.report.table import change_entry, cores_table, results_table, stats_table, table_notes
 from mustache.report.verdict import mean_notes, verdicts
@@ -29,9 +28,11 @@ def save_page(comparison: Comparison, path: str | os.PathLike[str]) -> None:
         trim_blocks=True,
         lstrip_blocks=True,
     )
+    with matplotlib.rc_context(STYLE):
+        sections = [_section(group) for group in comparison.groups]
     page = environment.get_template("page.html").render(
         comparison=comparison,
-        sections=[_section(group) for group in comparison.groups],
+        sections=sections,
         change_entry=change_entry,
         charts=charts,
         version=PACKAGE_VERSION,
@@ -42,7 +43,7 @@ def save_page(comparison: Comparison, path: str | os.PathLike[str]) -> None:
 def _section(group: Group) -> dict[str, Any]:
     drawn = charts.can_chart(group)
     over_time = {
-        metric: {each: _image(partial(_panel, group, each, metric)) for each in benchmarks}
+        metric: {each: _panel(group, each, metric) for each in benchmarks}
         for metric, benchmarks in charts.timed_metrics(group)
     }
     return {
@@ -51,7 +52,7 @@ def _section(group: Group) -> dict[str, Any]:
         "notes": mean_notes(group),
         "colours": charts.colours_of(group) if drawn else {},
         "changes": {
-            metric: [_image(partial(_changes, group, metric, upright)) for upright in (True, False)]
+            metric: [_changes(group, metric, upright) for upright in (True, False)]
             for metric in group.means
             if drawn
         },
@@ -63,12 +64,11 @@ def _section(group: Group) -> dict[str, Any]:
     }
 
 
-def _image(make: Callable[[], Figure]) -> str:
-    (svg,) = rendered(make, "svg")
-    return f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}"
+def _image(figure: Figure) -> str:
+    return f"data:image/svg+xml;base64,{base64.b64encode(rendered(figure, 'svg')).decode()}"
 
 
-def _changes(group: Group, metric: Metric, upright: bool) -> Figure:
+def _changes(group: Group, metric: Metric, upright: bool) -> str:
     """On a phone the bars lie on their sides."""
     size = 10.0, 2.7 if len(group.benchmarks) < 10 else 3.6
     if not upright:
@@ -76,11 +76,11 @@ def _changes(group: Group, metric: Metric, upright: bool) -> Figure:
         size = 3.4, 0.8 + row * len(charts.bar_rows(group, metric))
     figure = Figure(figsize=size, layout="constrained")
     charts.draw_changes(figure.subplots(), group, metric, upright=upright)
-    return figure
+    return _image(figure)
 
 
-def _panel(group: Group, benchmark: str, metric: Metric) -> Figure:
+def _panel(group: Group, benchmark: str, metric: Metric) -> str:
     figure = Figure(figsize=(3.3, 2.1))
     axes = figure.add_axes((0.18, 0.2, 0.77, 0.66))  # fixed, so that the panels line up
     charts.draw_over_time(axes, group, benchmark, metric)
-    return figure
+    return _image(figure)
