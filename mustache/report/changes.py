@@ -8,7 +8,8 @@ from mustache.comparison.intervals import CONFIDENCE, Interval
 from mustache.comparison.metrics import SPEEDUP, Metric
 from mustache.comparison.summary import FEWEST_MISSES, SMALLEST_CHANGE, Group, Ratio
 
-Outcome: TypeAlias = Literal["better", "worse", "level", "inconclusive"]
+Outcome: TypeAlias = Literal["better", "level", "inconclusive", "worse"]
+"""In the order in which the page lists them."""
 
 INTERVAL = f"{CONFIDENCE:.0%} confidence interval"
 ROUNDING = 0.0005

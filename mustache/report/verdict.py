@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from dataclasses import dataclass
+from typing import get_args
 
 from mustache.comparison.metrics import SPEEDUP, Metric
 from mustache.comparison.summary import Cell, Group, Ratio
@@ -20,19 +21,10 @@ from mustache.report.table import Entry, change_entry
 
 
 @dataclass(frozen=True)
-class Score:
-    """One policy by one metric."""
-
-    policy: str
-    mean: Ratio | None
-    benchmarks: dict[Outcome, list[str]]
-    """All that it could be compared on, whether or not they are in the mean."""
-
-
-@dataclass(frozen=True)
 class Verdict:
     metric: Metric
-    scores: dict[str, Score]
+    tallies: dict[str, dict[Outcome, list[str]]]
+    """By policy, every benchmark that it could be compared on, in the mean or not."""
     extremes: list[tuple[Entry, str]]
     """The best mean, which may itself be a loss, and the largest loss. Each has a caption."""
     sentences: list[str]
@@ -43,7 +35,7 @@ def verdicts(group: Group) -> list[Verdict]:
 
 
 def _verdict(group: Group, metric: Metric) -> Verdict:
-    scores = {policy: _score(group, metric, policy) for policy in group.rivals}
+    tallies = {policy: _tally(group, metric, policy) for policy in group.rivals}
     means = group.means[metric].by_policy
     acting = group.rivals_at(metric)
     ranked = sorted(acting if means else (), key=lambda p: -gain(metric, means[p].value))
@@ -105,8 +97,16 @@ def _verdict(group: Group, metric: Metric) -> Verdict:
         if entry.undecided:
             rank = f"{entry.undecided}{average}: "
         extremes.append((entry, rank + best))
-    if loss := _largest_loss(group, metric, [scores[policy] for policy in acting]):
-        ratio, policy, benchmark = loss
+    losses = [
+        (group.ratio(benchmark, policy, metric), policy, benchmark)
+        for policy in acting
+        for benchmark in tallies[policy]["worse"]
+        if policy not in group.bounds
+    ]
+    if losses:  # one with no ratio is an infinite one
+        ratio, policy, benchmark = min(
+            losses, key=lambda loss: gain(metric, loss[0].value if loss[0] else math.inf)
+        )
         place = f"{policy} on {benchmark}" if len(group.benchmarks) > 1 else policy
         if len(group.benchmarks) > 1 or not ratio:
             size = _size(metric, ratio) if ratio else f"some, where {base} has none"
@@ -115,7 +115,7 @@ def _verdict(group: Group, metric: Metric) -> Verdict:
             extremes.append((change_entry(metric, ratio), f"largest loss: {place}"))
     if bounds := [policy for policy in ranked if policy in group.bounds]:
         sentences.append(f"Knowing the future, {bounds[0]} gets {result(bounds[0])}.")
-    return Verdict(metric, scores, extremes, sentences)
+    return Verdict(metric, tallies, extremes, sentences)
 
 
 def _of_rates(group: Group, metric: Metric, ranked: list[str]) -> list[str]:
@@ -140,20 +140,15 @@ def _size(metric: Metric, ratio: Ratio) -> str:
     return f"{in_words(metric, ratio.value)} {confidence(metric, ratio)}".rstrip()
 
 
-def _score(group: Group, metric: Metric, policy: str) -> Score:
-    benchmarks: dict[Outcome, list[str]] = {
-        "better": [],
-        "level": [],
-        "inconclusive": [],
-        "worse": [],
-    }
+def _tally(group: Group, metric: Metric, policy: str) -> dict[Outcome, list[str]]:
+    benchmarks: dict[Outcome, list[str]] = {each: [] for each in get_args(Outcome)}
     for benchmark in group.benchmarks:
         cell = group.cells.get((benchmark, policy))
         if ratio := group.ratio(benchmark, policy, metric):
             benchmarks[outcome(metric, ratio)].append(benchmark)
         elif cell and any(run.fraction(metric.key) for run in cell.runs):
             benchmarks[_outcome_without_ratio(cell, metric)].append(benchmark)
-    return Score(policy, group.means[metric].by_policy.get(policy), benchmarks)
+    return benchmarks
 
 
 def _outcome_without_ratio(cell: Cell, metric: Metric) -> Outcome:
@@ -162,21 +157,6 @@ def _outcome_without_ratio(cell: Cell, metric: Metric) -> Outcome:
         return "level"
     differences = filter(None, (run.difference(metric.key, 1) for run in cell.runs))
     return "inconclusive" if any(each.interval().low <= 0 for each in differences) else "worse"
-
-
-def _largest_loss(
-    group: Group, metric: Metric, scores: list[Score]
-) -> tuple[Ratio | None, str, str] | None:
-    """The ratio, the policy and the benchmark. A loss with no ratio is an infinite one."""
-    losses = [
-        (group.ratio(benchmark, score.policy, metric), score.policy, benchmark)
-        for score in scores
-        for benchmark in score.benchmarks["worse"]
-        if score.policy not in group.bounds
-    ]
-    return min(
-        losses, key=lambda loss: gain(metric, loss[0].value if loss[0] else math.inf), default=None
-    )
 
 
 def mean_notes(group: Group) -> list[str]:
