@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
+from itertools import chain
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -182,22 +183,15 @@ def compare(
     found = find_runs(paths)
     studies = {path: read_study(path) for path in found if is_study(path)}
     loose_paths = [path for path in found if path not in studies]
+    jobs = [(path, study.release, job) for path, study in studies.items() for job in study.jobs]
 
+    loose = ([read_gem5_run(str(path), path, selection)] for path in loose_paths)
+    of_jobs = (job_runs(*job, selection, alone=len(found) == 1) for job in jobs)
     every: list[Run] = []
-    done, total = 0, len(loose_paths) + sum(len(study.jobs) for study in studies.values())
-
-    def add(read: Iterable[Run]) -> None:
-        nonlocal done
-        every.extend(read)
-        done += 1
+    for done, read in enumerate(chain(loose, of_jobs), 1):
+        every += read
         if progress:
-            progress("reading runs", done, total)
-
-    for path in loose_paths:
-        add([read_gem5_run(str(path), path, selection)])
-    for path, study in studies.items():
-        for job in study.jobs:
-            add(job_runs(path, study.release, job, selection, alone=len(found) == 1))
+            progress("reading runs", done, len(loose_paths) + len(jobs))
     if not every:
         raise InputError(f"{found[0]} has no jobs")
 
