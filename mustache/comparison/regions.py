@@ -10,7 +10,7 @@ from statistics import fmean
 
 from mustache.comparison.metrics import METRICS, MISSES, REPLAY_MISSES, add_rates
 from mustache.comparison.pairing import differing_settings, grouped, some_of
-from mustache.comparison.reading.opt_bound import gap_of, withhold_gap
+from mustache.comparison.reading.opt_bound import set_gap, withhold_gap
 from mustache.comparison.run import Run, Timeline
 from mustache.comparison.versions import differing_code
 from mustache_base.errors import InputError
@@ -207,8 +207,8 @@ def _add_gaps(whole: Run) -> None:
         shared = [key for key in counts[0] if all(key in each for each in counts)]
         return {key: _scaled(whole, [each[key] for each in counts]) for key in shared}
 
-    if "opt_misses" in whole.figures and (gap := gap_of(whole.figures)) is not None:
-        whole.figures[REPLAY_MISSES.gap] = gap
+    if "opt_misses" in whole.figures:
+        set_gap(whole, REPLAY_MISSES, whole.figures)
     for structure, metric in MISSES.items():
         if served := combined([part.served.get(structure, {}) for part in whole.parts]):
             whole.served[structure] = served
@@ -220,8 +220,7 @@ def _add_gaps(whole: Run) -> None:
         if not reasons:
             bound = combined([part.opt_bounds[structure] for part in whole.parts])
             whole.opt_bounds[structure] = {key: round(count) for key, count in bound.items()}
-            if (gap := gap_of(bound)) is not None:
-                whole.figures[metric.gap] = gap
+            set_gap(whole, metric, bound)
         elif any(structure in part.opt_bounds | part.gaps_withheld for part in whole.parts):
             withhold_gap(whole, metric, reasons[0])
 

@@ -50,8 +50,10 @@ def explain_gaps(run: Run) -> None:
             run.warnings.append(f"{metric.gap} is above 1: {ABOVE_ONE}")
 
 
-def gap_of(counts: Mapping[str, float]) -> float | None:
-    return gap_closed(counts["misses"], counts["lru_misses"], counts["opt_misses"])
+def set_gap(run: Run, metric: Metric, counts: Mapping[str, float]) -> None:
+    gap = gap_closed(counts["misses"], counts["lru_misses"], counts["opt_misses"])
+    if gap is not None:
+        run.figures[metric.gap] = gap
 
 
 def has_prefetcher(run: Run, structure: str) -> bool:
@@ -83,8 +85,7 @@ def _add_gap(run: Run, metric: Metric, folder: Path, reports: list[StructureRepo
     run.provenance[f"{metric.structure} in replay"] = (
         f"{misses:,} misses, where LRU has {bound['lru_misses']:,} and OPT {bound['opt_misses']:,}"
     )
-    if (gap := gap_of(bound)) is not None:
-        run.figures[metric.gap] = gap
+    set_gap(run, metric, bound)
 
 
 def _replayed(folder: Path, report: StructureReport) -> dict[str, int]:
