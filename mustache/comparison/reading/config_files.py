@@ -17,10 +17,12 @@ _STOCK_TYPES = {"ServedTags": "BaseSetAssoc", "ServedX86TLB": "X86TLB"}
 
 def read_config(folder: Path) -> dict[str, str]:
     """Every parameter but the replacement policies and where output goes. Empty without a file."""
-    for name, entries in (("config.ini", _ini_entries), ("config.json", _json_entries)):
+    for name in ("config.ini", "config.json"):
         if (path := folder / name).is_file():
             try:
-                return dict(entries(read_bounded(path, MOST_MIB).decode("utf-8-sig", "replace")))
+                text = read_bounded(path, MOST_MIB).decode("utf-8-sig", "replace")
+                is_ini = path.suffix == ".ini"
+                return dict(_ini_entries(text) if is_ini else _object_entries(json.loads(text)))
             except (OSError, ValueError, RecursionError) as error:
                 raise InputError(f"cannot read {name} ({error})") from None
     return {}
@@ -39,10 +41,6 @@ def _ini_entries(text: str) -> Iterator[tuple[str, str]]:
                 value = " ".join(child for child in value.split() if child not in _POLICY_PARTS)
             if key not in _IGNORED_KEYS:
                 yield f"{section}.{key}", _STOCK_TYPES.get(value, value)
-
-
-def _json_entries(text: str) -> Iterator[tuple[str, str]]:
-    return _object_entries(json.loads(text))
 
 
 def _object_entries(fields: Any) -> Iterator[tuple[str, str]]:

@@ -27,10 +27,6 @@ def requestor_path(owner: str, requestor: str) -> str:
     return f"{system}.{requestor.lstrip('.').removeprefix(f'{system}.')}"
 
 
-def _family(core: str) -> str:
-    return re.sub(r"\d+", "", core)
-
-
 class Cores:
     def __init__(self, owners: Mapping[str, Counters]) -> None:
         self._owners = owners
@@ -73,7 +69,7 @@ class Cores:
         return not (any(waits) or self.active.isdisjoint(self._requesting("cache_misses")))
 
     def _kind(self, core: str) -> tuple[str, bool]:
-        return _family(core), self._owners[core].has("vm_exits")
+        return re.sub(r"\d+", "", core), self._owners[core].has("vm_exits")
 
     def _fast_forwarded(self, ran: set[str]) -> set[str]:
         """KVM and atomic cores, where others took over from them with no reset between."""

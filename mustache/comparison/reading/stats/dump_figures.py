@@ -32,7 +32,7 @@ class DumpFigures:
     warnings: list[str] = field(default_factory=list)
 
 
-def figures_of(dump: Dump, namings: Sequence[Naming] = ()) -> DumpFigures:
+def figures_of(dump: Dump, namings: Sequence[Naming]) -> DumpFigures:
     found = DumpFigures()
     _add_time(found, dump)
     owners = counters_of(dump)

@@ -38,7 +38,7 @@ class StructureMisses:
         self._metric, self._members, self._cores = metric, members, cores
         self._is_cache = metric.structure in CACHE_LEVELS
         self._by_owner = {owner: self._misses(owner) for owner in members}
-        self.misses = total(self._by_owner.values())
+        self._total = sum(self._by_owner.values())
         self._by_requestor = self._requestors() if self._is_cache else None
 
     def _misses(self, owner: str) -> Number:
@@ -72,11 +72,11 @@ class StructureMisses:
                     found[path] = found.get(path, 0) + count
         # Around 2011 the parts were bare numbers, which say nothing of who asked.
         is_named = not found or any(map(self._is_own, found)) or any(map(_is_prefetcher, found))
-        return found if is_named and sum(found.values()) == self.misses else None
+        return found if is_named and sum(found.values()) == self._total else None
 
     def figures(self) -> dict[str, Number]:
         metric, members = self._metric, self._members.values()
-        figures = {metric.key: self.misses}
+        figures: dict[str, Number | None] = {metric.key: self._total}
         counts = (self._by_requestor or {}).items()
         if self._by_requestor is not None and self._cores.measured:
             figures[metric.own.key] = sum(n for path, n in counts if self._is_own(path))
@@ -98,7 +98,7 @@ class StructureMisses:
         return bool(self._cores.core_of(requestor)) and not _is_prefetcher(requestor)
 
     def warnings(self, figures: Mapping[str, Number]) -> list[str]:
-        metric, misses, found = self._metric, self.misses or 0, []
+        metric, misses, found = self._metric, self._total, []
         locked = total(each.detail("locked_misses") for each in self._members.values())
         if (locked or 0) > 0.01 * misses:
             found.append(
@@ -123,7 +123,7 @@ class StructureMisses:
         """`places` is from `private_owners`. A private cache's prefetches are its core's."""
         counts: list[Number] = [0] * len(self._cores.measured)
         if len(counts) < 2:
-            return [self.misses or 0] if counts else None
+            return [self._total] if counts else None
         if all(owner in places or not misses for owner, misses in self._by_owner.items()):
             shares = [(places.get(owner), misses) for owner, misses in self._by_owner.items()]
         elif self._by_requestor is not None:

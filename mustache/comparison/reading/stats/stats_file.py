@@ -24,11 +24,11 @@ MOST_DUMPS_DRAWN = 10_000
 class Selection:
     """What to take from each run."""
 
-    dump: int | None = None
+    dump: int | None
     """From 1, or back from -1. By default the last that covers any time."""
-    stats: Sequence[str] = ()
-    gap: bool = True
-    namings: Sequence[Naming] = ()
+    stats: Sequence[str]
+    gap: bool
+    namings: Sequence[Naming]
 
 
 class _Point(NamedTuple):
@@ -73,17 +73,17 @@ def read_stats(run: Run, path: Path, selection: Selection) -> DumpFigures:
         matches = _matcher(tuple(patterns))
         run.stats = {name: dump.value_or_buckets(name) for name in dump.printed if matches(name)}
 
-    run.provenance["statistics"] = f"{path}, {_which(dump, found, every)}"
+    which = _which(dump, found, every)
+    run.provenance["statistics"] = f"{path}, {which}"
     if not last.whole:
         run.warnings.append(
             f"{path.name} is cut off within dump {last.number}: gem5 did not finish"
         )
-    if run.dumps > 1:
-        why = ", since no later one covers any time (gem5 dumps again at exit)"
-        if wanted is None:
-            used = _which(dump, found, every) + (why if number < run.dumps else "")
-            run.warnings.append(f"used {used}; --dump N picks another")
-        run.timeline = _timeline(every[:last_timed]) if last_timed > 1 else None
+    if run.dumps > 1 and wanted is None:
+        if number < run.dumps:
+            which += ", since no later one covers any time (gem5 dumps again at exit)"
+        run.warnings.append(f"used {which}; --dump N picks another")
+    run.timeline = _timeline(every[:last_timed]) if last_timed > 1 else None
     return found
 
 
