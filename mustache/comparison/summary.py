@@ -85,11 +85,9 @@ class Cell:
         over, under = ([fmean(seeds) for seeds in zip(*side, strict=True)] for side in pairs)
         if not fmean(under, runs[0].weights):
             return None
-        return (
-            Estimate(1, 0)
-            if runs[0].baseline is runs[0]
-            else paired_ratio(over, under, runs[0].weights)
-        )
+        if runs[0].baseline is runs[0]:
+            return Estimate(1, 0)
+        return paired_ratio(over, under, runs[0].weights)
 
     def interval(self, key: str, per: float | None = None) -> Interval | None:
         """Of a figure of its own. Over seeds it is the mean of their ends."""

@@ -25,7 +25,6 @@ _COLOURS = [
     *("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#5d3a9b", "#222222"),
     *(to_hex(colormaps["tab20b"](i)) for i in (6, 13, 9, 2, 17, 4, 15, 8, 0, 19, 11, 12)),
 ]
-MEAN = "geometric mean"
 
 
 def can_chart(group: Group) -> bool:
@@ -37,13 +36,10 @@ def colours_of(group: Group) -> dict[str, str]:
     return {group.baseline: BASELINE_COLOUR} | dict(zip(others, _COLOURS, strict=False))
 
 
-def printable(name: str) -> str:
-    """SVG cannot hold control characters."""
-    return "".join(letter if letter.isprintable() else "?" for letter in name)
-
-
 def _wrapped(name: str, width: int) -> str:
-    return textwrap.fill(printable(name), width, max_lines=3, placeholder="...")
+    """SVG cannot hold control characters."""
+    printable = "".join(letter if letter.isprintable() else "?" for letter in name)
+    return textwrap.fill(printable, width, max_lines=3, placeholder="...")
 
 
 def add_legend(figure: Figure, group: Group, policies: Sequence[str]) -> None:
@@ -62,7 +58,8 @@ def bar_rows(group: Group, metric: Metric) -> list[tuple[str, list[Ratio | None]
         for benchmark in group.benchmarks
     ]
     if len(rows) > 1:
-        rows.append((MEAN, [group.means[metric].by_policy.get(policy) for policy in rivals]))
+        means = group.means[metric].by_policy
+        rows.append(("geometric mean", [means.get(policy) for policy in rivals]))
     return rows
 
 
@@ -72,12 +69,6 @@ def _extent(ratio: Ratio | None) -> tuple[float, float, float]:
         return np.nan, np.nan, np.nan
     low, high = ratio.interval or (ratio.low, ratio.high)
     return ratio.value, low, high
-
-
-def _whisker_note(group: Group, *, upright: bool) -> str:
-    """On the chart itself, which may be shown without the report."""
-    kind = "spread over SimPoints" if "simpoint" in group.region_methods else f"{INTERVAL}s"
-    return f"whiskers: {kind}{'; ' if upright else chr(10)}pale bars: inconclusive"
 
 
 def draw_changes(axes: Axes, group: Group, metric: Metric, *, upright: bool = True) -> None:
@@ -117,8 +108,10 @@ def draw_changes(axes: Axes, group: Group, metric: Metric, *, upright: bool = Tr
     better = "higher" if metric is SPEEDUP else "lower"
     sense = f"{'by rates; ' * group.has_rates}{better} is better"
     along.set_label_text(f"{metric.title} vs {_wrapped(group.baseline, 24)}\n({sense})")
-    if group.region_methods:
-        axes.set_title(_whisker_note(group, upright=upright), loc="right", fontsize=7.5, pad=3)
+    if group.region_methods:  # on the chart itself, which may be shown without the report
+        kind = "spread over SimPoints" if "simpoint" in group.region_methods else f"{INTERVAL}s"
+        notes = f"whiskers: {kind}", "pale bars: inconclusive"
+        axes.set_title(("; " if upright else "\n").join(notes), loc="right", fontsize=7.5, pad=3)
     along.grid(color="#e3e6ea", linewidth=0.7)
     axes.use_sticky_edges = False
     (axes.axhline if upright else axes.axvline)(0, color=INK, linewidth=0.8, zorder=4)
