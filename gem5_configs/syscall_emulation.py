@@ -8,7 +8,7 @@ import sys
 from contextlib import suppress
 
 from gem5_configs.checkpointing.checkpoints import read_manifest
-from gem5_configs.checkpointing.program_files import OpenedFiles
+from gem5_configs.checkpointing.program_files import OpenedFiles, can_trace
 from gem5_configs.flags import syscall_emulation_parser
 from gem5_configs.machine import set_program
 from gem5_configs.program import check_checkpointable, program_of
@@ -46,6 +46,11 @@ def _script(run: MeasuredRun) -> None:
             )
     # Only in a study, since it takes the place of any --debug-file.
     opened = OpenedFiles(program.setup, earlier) if "MUSTACHE_STEP" in os.environ else None
+    if (opened or checkpoint) and not can_trace():
+        run.record.warn(
+            "gem5.fast cannot tell which files the program reads, so a change to one that no "
+            "argument names will not be noticed: use gem5.opt"
+        )
     set_program(board, **program.setup)
     simulation = Simulation(board, run.progress, checkpoint)
     if program.roi == "marked" and not checkpoint:

@@ -48,20 +48,26 @@ def first_changed(files: FilesRead) -> str | None:
     return next((name for name, digest in files.items() if digest_of(Path(name)) != digest), None)
 
 
+def can_trace() -> bool:
+    """Inside gem5. Without a trace, only the program and its standard input are known."""
+    from _m5 import core
+
+    return bool(core.TRACING_ON)
+
+
 class OpenedFiles:
     """Inside gem5, from before the program is loaded. It takes over gem5's debugging output."""
 
     def __init__(self, program: dict[str, Any], earlier: FilesRead) -> None:
         """`program` is what `set_program` takes. `earlier` is from before a checkpoint."""
         import m5
-        from _m5 import core
 
-        if not core.TRACING_ON:
-            raise RunError("gem5.fast cannot tell which files a program reads: use gem5.opt")
-        for flag in ("SyscallBase", "SyscallVerbose"):
-            m5.debug.flags[flag].enable()
-        m5.trace.output(_TRACE)
         self._trace = Path(m5.options.outdir, _TRACE)
+        self._trace.write_bytes(b"")
+        if can_trace():
+            for flag in ("SyscallBase", "SyscallVerbose"):
+                m5.debug.flags[flag].enable()
+            m5.trace.output(_TRACE)
         self._began = self._trace.stat().st_ctime_ns
         self._found = {_name(program[key]): True for key in ("path", "stdin") if program[key]}
         self._earlier = earlier
