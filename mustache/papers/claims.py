@@ -1,6 +1,6 @@
 """A paper's claim beside our figure, and the one rule by which all five papers are judged."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias
 
@@ -58,3 +58,10 @@ def their_figure(
     """A number from the authors' own traces. A `style` such as `{:.0%}` shows both as text."""
     cells = [style.format(each) if style and each is not None else each for each in (paper, ours)]
     return Claim(statement, cells[0], cells[1], judge(ours, paper), needs_their_data=True)
+
+
+def always(statement: str, verdicts: Sequence[bool | None], paper: str = "every case") -> Claim:
+    """It holds if it does in every case. With no cases, it cannot be told."""
+    if not verdicts:
+        return Claim(statement, paper, None, None)
+    return Claim(statement, paper, f"{verdicts.count(True)} of {len(verdicts)}", all(verdicts))

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
-from mustache.papers.claims import TOLERANCE, Claim, reaches, stays_under, their_figure
+from mustache.papers.claims import TOLERANCE, Claim, always, reaches, stays_under, their_figure
 from mustache.papers.file_server import file_server
 from mustache.papers.reproduction import Plot, Reproduction, Request, Table
 from replacement.registry import parse_policy
@@ -165,13 +165,6 @@ def _claims(sweeps: Sequence[Sweep]) -> list[Claim]:
     def ratios(measure: str, policy: str, baseline: str, among: list[Case] = cases) -> list[float]:
         each = (_ratio(case, measure, policy, baseline) for case in among)
         return [ratio for ratio in each if ratio is not None]
-
-    def always(statement: str, verdicts: Sequence[bool | None]) -> Claim:
-        if not verdicts:
-            return Claim(statement, "every case", None, None)
-        return Claim(
-            statement, "every case", f"{verdicts.count(True)} of {len(verdicts)}", all(verdicts)
-        )
 
     def rivals(case: Case, measure: str) -> list[Any]:
         return [getattr(case[policy], measure) for policy in RIVALS]

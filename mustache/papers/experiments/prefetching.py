@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from itertools import product
 from typing import Any, NamedTuple
 
-from mustache.papers.claims import Cell, Claim, is_near, reaches, stays_under, their_figure
+from mustache.papers.claims import Cell, Claim, always, is_near, reaches, stays_under, their_figure
 from mustache.papers.prefetch_subject import TRAINING, K, Subject
 from mustache.papers.reproduction import Plot, Reproduction, Request, Table
 from mustache_base.errors import InputError
@@ -228,9 +228,7 @@ def _history(result: Reproduction, subjects: list[Subject], histories: Sequence[
     ends = [(row[histories.index(10)], row[-1]) for row in scores]
     level = [is_near(last, first) for first, last in ends if first is not None and last is not None]
     statement = f"From H = 10 to {histories[-1]}, own Success is level for every trace and grouping"
-    result.claims.append(
-        Claim(statement, "levels off", f"{sum(level)} of {len(level)}", all(level))
-    )
+    result.claims.append(always(statement, level, "levels off"))
 
 
 def _nlinear(result: Reproduction, subjects: list[Subject]) -> None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from mustache.papers.claims import Claim, reaches, stays_under, their_figure
+from mustache.papers.claims import Claim, always, reaches, stays_under, their_figure
 from mustache.papers.reproduction import Plot, Reproduction, Request
 from replacement.registry import parse_policy
 from replacement.replay.runner import replay_trace, structure_for, with_warmup
@@ -67,19 +67,14 @@ def _claims(alone: Ratios, under: Ratios) -> list[Claim]:
     """A hit ratio depends on the Zipf exponent, which the paper does not give."""
     lru, earlier, paper = (alone[name] for name in ("lru", *TRAINED))
     lower_lru, lower_earlier, lower_paper = (under[name] for name in ("lru", *TRAINED))
-    wins = sum(a >= max(b, c) for a, b, c in zip(lru, earlier, paper, strict=True))
+    wins = [a >= max(b, c) for a, b, c in zip(lru, earlier, paper, strict=True)]
     times = paper[0] / earlier[0] if earlier[0] else None
 
     def lead(statement: str, ahead: float, *behind: float) -> Claim:
         return Claim(statement, "above 0", ahead - max(behind), ahead > max(behind))
 
     claims = [
-        Claim(
-            "One cache: sizes at which LRU is best",
-            "all",
-            f"{wins} of {len(lru)}",
-            wins == len(lru),
-        ),
+        always("One cache: sizes at which LRU is best", wins, "all"),
         their_figure("One cache of 100: pseudo-OPT's hit ratio", 0.8, paper[0]),
         Claim("... as a multiple of the earlier LSTM's", 4.0, times, reaches(times, 4)),
         lead(
