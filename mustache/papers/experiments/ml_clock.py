@@ -1,6 +1,6 @@
 """Cho and Kang, "ML-CLOCK", Electronics 2021: Figures 2 to 6."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -27,6 +27,8 @@ SMALLEST_CACHE = 4  # blocks
 
 Case: TypeAlias = dict[str, StorageCosts]
 """One trace at one capacity, by policy."""
+Series: TypeAlias = dict[str, list[float | None]]
+"""The lines of a figure, each by rising capacity."""
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,22 @@ class Sweep:
     name: str
     summary: dict[str, Any]
     cases: list[Case]  # by rising capacity
+
+    @property
+    def capacities(self) -> list[int]:
+        return [case["fifo"].capacity for case in self.cases]
+
+    def own(self, measure: str) -> Series:
+        return {p: [getattr(case[p], measure) for case in self.cases] for p in POLICIES}
+
+    def against_fifo(self, measure: str) -> Series:
+        return {p: [_ratio(case, measure, p, "fifo") for case in self.cases] for p in POLICIES}
+
+    def errors(self) -> Series:
+        return {
+            "ml-clock": self.own("prediction_error")["ml-clock"],
+            "best constant answer": self.own("constant_prediction_error")["ml-clock"],
+        }
 
 
 def reproduce(request: Request) -> Reproduction:
@@ -83,66 +101,44 @@ def _ratio(case: Case, measure: str, policy: str, baseline: str) -> float | None
     return getattr(case[policy], measure) / below if below else None
 
 
-def _against_fifo(measure: str) -> Callable[[Case, str], float | None]:
-    return lambda case, policy: _ratio(case, measure, policy, "fifo")
-
-
-def _own(measure: str) -> Callable[[Case, str], float | None]:
-    return lambda case, policy: getattr(case[policy], measure)
-
-
-_MEASURES = {
-    "Hit ratio (Figure 2)": _own("hit_ratio"),
-    "Elapsed time, FIFO = 1 (Figure 4)": _against_fifo("elapsed_seconds"),
-    "Write-backs, FIFO = 1 (Figure 5)": _against_fifo("writebacks"),
-    "Share of write-backs to a higher block than the last": _own("rising_writebacks"),
-    "Share of write-backs to the very next block": _own("adjacent_writebacks"),
-    "Reads, FIFO = 1 (Figure 6)": _against_fifo("misses"),
-}
+def _figures(sweep: Sweep) -> dict[str, Series]:
+    return {
+        "Hit ratio (Figure 2)": sweep.own("hit_ratio"),
+        "Elapsed time, FIFO = 1 (Figure 4)": sweep.against_fifo("elapsed_seconds"),
+        "Write-backs, FIFO = 1 (Figure 5)": sweep.against_fifo("writebacks"),
+        "Share of write-backs to a higher block than the last": sweep.own("rising_writebacks"),
+        "Share of write-backs to the very next block": sweep.own("adjacent_writebacks"),
+        "Reads, FIFO = 1 (Figure 6)": sweep.against_fifo("misses"),
+        "Prediction error (Figure 3)": sweep.errors(),
+    }
 
 
 def _tables(sweeps: Sequence[Sweep]) -> list[Table]:
-    def by_case(title: str, headings: Sequence[str], cells: Callable[[Case], list[Any]]) -> Table:
-        cases = [(sweep.name, case) for sweep in sweeps for case in sweep.cases]
-        rows = [[name, case["fifo"].capacity, *cells(case)] for name, case in cases]
-        return Table(title, ["trace", "capacity", *headings], rows)
-
-    def by_policy(title: str) -> Table:
-        return by_case(title, POLICIES, lambda case: [_MEASURES[title](case, p) for p in POLICIES])
-
-    def errors(case: Case) -> list[float | None]:
-        return [case["ml-clock"].prediction_error, case["ml-clock"].constant_prediction_error]
-
     keys = ["references", "reads", "writes", "blocks"]
     workloads = [[sweep.name, *(sweep.summary[key] for key in keys)] for sweep in sweeps]
-    return [
-        Table("Workloads (Table 3)", ["trace", *keys], workloads),
-        *map(by_policy, _MEASURES),
-        by_case("Prediction error (Figure 3)", ["ml-clock", "best constant answer"], errors),
-    ]
+    tables = [Table("Workloads (Table 3)", ["trace", *keys], workloads)]
+    for title, series in _figures(sweeps[0]).items():
+        rows = [
+            [sweep.name, *row]
+            for sweep in sweeps
+            for row in zip(sweep.capacities, *_figures(sweep)[title].values(), strict=True)
+        ]
+        tables.append(Table(title, ["trace", "capacity", *series], rows))
+    return tables
 
 
 def _plots(sweep: Sweep, number: int) -> list[Plot]:
-    name, cases = sweep.name.rpartition("/")[2], sweep.cases
-    capacities = [case["fifo"].capacity for case in cases]
-
-    def by_capacity(stem: str, y_label: str, series: dict[str, Sequence[float | None]]) -> Plot:
-        return Plot(f"{stem}-{number}", name, "capacity, blocks", y_label, capacities, series)
-
-    def by_policy(stem: str, y_label: str, measure: Callable[[Case, str], float | None]) -> Plot:
-        return by_capacity(stem, y_label, {p: [measure(c, p) for c in cases] for p in POLICIES})
-
-    errors: dict[str, Sequence[float | None]] = {
-        "ml-clock": [case["ml-clock"].prediction_error for case in cases],
-        "best constant answer": [case["ml-clock"].constant_prediction_error for case in cases],
-    }
+    name, capacities = sweep.name.rpartition("/")[2], sweep.capacities
     plots = [
-        by_policy("hit-ratio", "hit ratio", _own("hit_ratio")),
-        by_capacity("prediction-error", "wrong predictions / all", errors),
-        by_policy("elapsed", "elapsed time, FIFO = 1", _against_fifo("elapsed_seconds")),
-        by_policy("reads", "reads, FIFO = 1", _against_fifo("misses")),
+        Plot(f"{stem}-{number}", name, "capacity, blocks", y_label, capacities, series)
+        for stem, y_label, series in (
+            ("hit-ratio", "hit ratio", sweep.own("hit_ratio")),
+            ("prediction-error", "wrong predictions / all", sweep.errors()),
+            ("elapsed", "elapsed time, FIFO = 1", sweep.against_fifo("elapsed_seconds")),
+            ("reads", "reads, FIFO = 1", sweep.against_fifo("misses")),
+        )
     ]
-    written = {p: cases[-1][p].last_writebacks for p in ("lru", "sp-clock", "ml-clock")}
+    written = {p: sweep.cases[-1][p].last_writebacks for p in ("lru", "sp-clock", "ml-clock")}
     if count := min(3 * capacities[-1], *map(len, written.values())):
         plots.append(
             Plot(
