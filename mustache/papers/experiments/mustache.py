@@ -2,7 +2,7 @@
 
 import re
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
@@ -13,15 +13,16 @@ from numpy.typing import NDArray
 from mustache.papers.claims import Cell, Claim, reaches, their_figure
 from mustache.papers.reproduction import Plot, Reproduction, Request, Table
 from mustache_base.errors import InputError
+from mustache_base.shares import share_of
 from replacement.learning.experience import Numbers, referenced_blocks
 from replacement.learning.model import TrainingRun, save_model
 from replacement.policies.mustache.forecasters import accuracy
 from replacement.policies.mustache.forecasters.vocabulary import Vocabulary
 from replacement.registry import parse_policy
-from replacement.replay.runner import gap_closed, replay_trace, structure_for, with_warmup
+from replacement.replay.runner import gap_closed, replay_trace, structure_for
 from replacement.replay.training import Trained, train_model
+from replacement.replay.warmup import count_references, with_warmup
 from traces.bundled import bundled_recordings
-from traces.events import WARMUP_END, Events
 from traces.opening import open_trace
 from traces.streams import excerpt, with_pc_stream
 from traces.trace import Trace, trace_of
@@ -76,16 +77,16 @@ OUR_LSTM = {"lstm trained at evictions": _Network("lstm", training=AT_EVICTIONS)
 OUR_NETWORKS = {"transformer": _Network("transformer")} | OUR_LSTM
 
 
-class _Totals(NamedTuple):
+class _Score(NamedTuple):
     """Over all traces."""
 
-    accesses: int
+    hit_ratio: float
     reads: int
     writes: int
+    gap_closed: float | None
 
-    @property
-    def hit_ratio(self) -> float:
-        return 1 - self.reads / self.accesses
+
+SCORE_HEADINGS = [name.replace("_", " ") for name in _Score._fields]
 
 
 class _Bench:
@@ -96,12 +97,12 @@ class _Bench:
         given = request.traces or [open_trace(path) for path in bundled_recordings("dtlb")]
         self.traces = [with_warmup(self._part(trace), TRAINING_SHARE) for trace in given]
         self.tests = [_after_warmup(trace) for trace in self.traces]
-        self._known: dict[tuple[str, int], _Totals] = {}
+        self._counts: dict[tuple[str, int], list[int]] = {}  # by policy and capacity
 
     def _part(self, trace: Trace) -> Trace:
         if trace.info.has_pcs:
             trace = with_pc_stream(trace)
-        length = with_warmup(trace, TRAINING_SHARE).info.references or 0
+        length = count_references(trace)
         return excerpt(trace, max(0, length - (self.sizes.references or length)))
 
     def train(self, network: _Network) -> Trained:
@@ -125,39 +126,33 @@ class _Bench:
     def policy(self, network: _Network = LSTM, horizon: int = HORIZON) -> str:
         return f"mustache:model={self._place(network)},horizon={horizon}"
 
-    def totals(self, policies: Sequence[str], capacity: int = FRAMES) -> list[_Totals]:
-        new = [
-            policy for policy in dict.fromkeys(policies) if (policy, capacity) not in self._known
-        ]
-        by_trace = [
-            replay_trace(
-                test,
-                [parse_policy(policy) for policy in new],
-                [structure_for(test, capacity, None, self._request.seed)],
-                self._request.progress,
-            )
-            for test in (self.tests if new else [])
-        ]
-        for policy, *results in zip(new, *by_trace, strict=True):
-            sums = np.sum([(r.accesses, r.misses, r.writebacks) for r in results], 0)
-            self._known[policy, capacity] = _Totals(*sums.tolist())
-        return [self._known[policy, capacity] for policy in policies]
+    def _replay(self, policies: Sequence[str], capacity: int) -> list[list[int]]:
+        """Each one's accesses, reads and writes. A policy is replayed once at each capacity."""
+        if new := [p for p in dict.fromkeys(policies) if (p, capacity) not in self._counts]:
+            specs, sums = [parse_policy(p) for p in new], np.zeros((len(new), 3), int)
+            for test in self.tests:
+                structure = structure_for(test, capacity, None, self._request.seed)
+                results = replay_trace(test, specs, [structure], self._request.progress)
+                sums += [(each.accesses, each.misses, each.writebacks) for each in results]
+            self._counts |= {(p, capacity): row.tolist() for p, row in zip(new, sums, strict=True)}
+        return [self._counts[policy, capacity] for policy in policies]
 
-    def gaps(self, policies: Sequence[str], capacity: int = FRAMES) -> list[float | None]:
-        lru, opt, *rest = self.totals(["lru", "opt", *policies], capacity)
-        return [gap_closed(each.reads, lru.reads, opt.reads) for each in rest]
+    def scores(self, policies: Iterable[str], capacity: int = FRAMES) -> list[_Score]:
+        (_, lru, _), (_, opt, _), *rest = self._replay(["lru", "opt", *policies], capacity)
+        return [
+            _Score(1 - reads / accesses, reads, writes, gap_closed(reads, lru, opt))
+            for accesses, reads, writes in rest
+        ]
+
+    def gaps(self, policies: Iterable[str], capacity: int = FRAMES) -> list[float | None]:
+        return [score.gap_closed for score in self.scores(policies, capacity)]
 
 
 def _after_warmup(trace: Trace) -> Trace:
-    parts: list[Events] = []
-    for events in trace.batches():
-        ends = np.flatnonzero(events["kind"] == WARMUP_END)
-        if parts or len(ends):
-            parts.append(events[ends[0] + 1 :] if len(ends) else events)
-    if not parts:
+    if not trace.info.has_warmup:
         raise InputError(f"{trace.name} is too short to train on")
-    cut = trace_of(np.concatenate(parts), trace.info, trace.name)
-    return cut.changed(has_warmup=False, references=None)
+    rest = excerpt(trace, share_of(count_references(trace), TRAINING_SHARE))
+    return trace_of(np.concatenate([*rest.batches()]), rest.info, trace.name)
 
 
 def reproduce(request: Request) -> Reproduction:
@@ -254,37 +249,27 @@ def _table_4(result: Reproduction, bench: _Bench, extras: bool) -> None:
     if extras:
         policies["mustache, TDAG"] = "mustache:forecaster=tdag"
         policies |= {f"mustache, {name}": bench.policy(n) for name, n in OUR_LSTM.items()}
-    totals = dict(zip(policies, bench.totals(list(policies.values())), strict=True))
-    gaps = dict(zip(policies, bench.gaps(list(policies.values())), strict=True))
+    scores = dict(zip(policies, bench.scores(policies.values()), strict=True))
     lru_reads, opt_reads = (TABLE_4[name][1] or 0 for name in ("lru", "opt"))
     paper_gaps = {
         name: reads and gap_closed(reads, lru_reads, opt_reads)
         for name, (_, reads, _) in TABLE_4.items()
     }
     rows = [
-        [
-            name,
-            t.hit_ratio,
-            t.reads,
-            t.writes,
-            gaps[name],
-            *TABLE_4.get(name, (None,) * 3),
-            paper_gaps.get(name),
-        ]
-        for name, t in totals.items()
+        [name, *score, *TABLE_4.get(name, (None,) * 3), paper_gaps.get(name)]
+        for name, score in scores.items()
     ]
-    columns = ["hit ratio", "reads", "writes", "gap closed"]
-    headings = ["policy", *columns, *(f"paper's {column}" for column in columns)]
+    headings = ["policy", *SCORE_HEADINGS, *(f"paper's {each}" for each in SCORE_HEADINGS)]
     result.tables.append(Table(f"Table 4: policies in {FRAMES} frames", headings, rows))
-    series = {"ours": list(gaps.values()), "paper": [paper_gaps.get(name) for name in gaps]}
-    result.plots.append(Plot("policies", "Table 4", "policy", "gap closed", list(gaps), series))
+    series = {"ours": bench.gaps(policies.values()), "paper": list(map(paper_gaps.get, scores))}
+    result.plots.append(Plot("policies", "Table 4", "policy", "gap closed", list(scores), series))
 
-    ours, lru, gap = totals["mustache"], totals["lru"], gaps["mustache"]
-    best = min((name for name in TABLE_4 if name != "opt"), key=lambda name: totals[name].reads)
+    ours, lru = scores["mustache"], scores["lru"]
+    best = min((name for name in TABLE_4 if name != "opt"), key=lambda name: scores[name].reads)
     result.claims.append(
         Claim("The best of its online policies", "mustache", best, best == "mustache")
     )
-    result.claims.append(their_figure("Gap closed", paper_gaps["mustache"] or 0, gap))
+    result.claims.append(their_figure("Gap closed", paper_gaps["mustache"] or 0, ours.gap_closed))
     for what, paper in (("reads", 0.184), ("writes", 0.103)):
         base = getattr(lru, what)
         saved = 1 - getattr(ours, what) / base if base else None
@@ -294,29 +279,15 @@ def _table_4(result: Reproduction, bench: _Bench, extras: bool) -> None:
 def _table_5(result: Reproduction, bench: _Bench) -> None:
     horizons = list(TABLE_5)
     policies = [bench.policy(horizon=k) for k in horizons]
-    totals, gaps = bench.totals(policies), bench.gaps(policies)
+    scores = dict(zip(horizons, bench.scores(policies), strict=True))
     perfect = bench.gaps([f"{PERFECT},horizon={k}" for k in horizons])
-    rows = [
-        [k, t.hit_ratio, t.reads, t.writes, gap, bound, TABLE_5[k]]
-        for k, t, gap, bound in zip(horizons, totals, gaps, perfect, strict=True)
-    ]
-    headings = [
-        "horizon",
-        "hit ratio",
-        "reads",
-        "writes",
-        "gap closed",
-        "perfect's gap",
-        "paper's hit ratio",
-    ]
+    rows = [[k, *scores[k], bound, TABLE_5[k]] for k, bound in zip(horizons, perfect, strict=True)]
+    headings = ["horizon", *SCORE_HEADINGS, "perfect's gap", "paper's hit ratio"]
     result.tables.append(Table("Table 5: the horizon", headings, rows))
-    series = {"lstm": gaps, "perfect": perfect}
+    series = {"lstm": bench.gaps(policies), "perfect": perfect}
     result.plots.append(Plot("horizon", "Table 5", "horizon", "gap closed", horizons, series))
 
-    def gain(start: int, end: int) -> float:
-        return totals[horizons.index(end)].hit_ratio - totals[horizons.index(start)].hit_ratio
-
-    early, whole = gain(10, 30), gain(10, 40)
+    early, whole = (scores[k].hit_ratio - scores[10].hit_ratio for k in (30, 40))
     papers_early, papers_whole = (TABLE_5[k] - TABLE_5[10] for k in (30, 40))
     share, papers_share = early / whole if whole > 0 else None, papers_early / papers_whole
     result.claims += [
