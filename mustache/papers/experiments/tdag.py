@@ -53,9 +53,16 @@ class Comparison(NamedTuple):
     evict: Outcome
     prefetch: Outcome
 
-    @property
-    def saving(self) -> float:
-        return 1 - self.prefetch.mean_wait / self.lru.mean_wait
+
+FIGURES: dict[str, Callable[[Comparison], float]] = {
+    "LRU wait": lambda c: c.lru.mean_wait,
+    "no prefetch": lambda c: c.evict.mean_wait,
+    "TDAG wait": lambda c: c.prefetch.mean_wait,
+    "saving": lambda c: 1 - c.prefetch.mean_wait / c.lru.mean_wait,
+    "LRU faults": lambda c: c.lru.faults / len(c.lru.waits),
+    "TDAG faults": lambda c: c.prefetch.faults / len(c.prefetch.waits),
+    "transfers": lambda c: c.prefetch.transfer_ratio,
+}
 
 
 def reproduce(request: Request) -> Reproduction:
@@ -153,28 +160,13 @@ def _learning_curve(read_times: NDArray[np.float64], users: Sequence[User]) -> N
     return (waits[: len(waits) // WINDOW * WINDOW] > 0).reshape(-1, WINDOW).mean(axis=1)
 
 
-def _saving(draws: Sequence[Comparison]) -> float:
-    return float(np.mean([draw.saving for draw in draws]))
+def _mean(figure: str, draws: Sequence[Comparison]) -> float:
+    return float(np.mean([FIGURES[figure](draw) for draw in draws]))
 
 
 def _comparison_table(title: str, rows: dict[str, list[Comparison]]) -> Table:
-    def mean(draws: Sequence[Comparison], figure: Callable[[Comparison], float]) -> float:
-        return float(np.mean([figure(draw) for draw in draws]))
-
-    figures: dict[str, Callable[[Comparison], float]] = {
-        "LRU wait": lambda c: c.lru.mean_wait,
-        "no prefetch": lambda c: c.evict.mean_wait,
-        "TDAG wait": lambda c: c.prefetch.mean_wait,
-        "saving": lambda c: c.saving,
-        "LRU faults": lambda c: c.lru.faults / len(c.lru.waits),
-        "TDAG faults": lambda c: c.prefetch.faults / len(c.prefetch.waits),
-        "transfers": lambda c: c.prefetch.transfer_ratio,
-    }
-    cells: list[list[Cell]] = [
-        [name, *(mean(draws, figure) for figure in figures.values())]
-        for name, draws in rows.items()
-    ]
-    return Table(f"{title}, for each request", ["", *figures], cells)
+    cells: list[list[Cell]] = [[name, *(_mean(f, rows[name]) for f in FIGURES)] for name in rows]
+    return Table(f"{title}, for each request", ["", *FIGURES], cells)
 
 
 def _add_figures_3_and_4(
@@ -184,11 +176,8 @@ def _add_figures_3_and_4(
     curves: dict[str, NDArray[np.float64]],
 ) -> None:
     result.tables.append(_comparison_table(title, rows))
-    labels = {"lru": "LRU", "evict": "TDAG, no prefetch", "prefetch": "TDAG"}
-    waits: dict[str, Sequence[float | None]] = {
-        label: [float(np.mean([getattr(c, key).mean_wait for c in d])) for d in rows.values()]
-        for key, label in labels.items()
-    }
+    labels = {"LRU wait": "LRU", "no prefetch": "TDAG, no prefetch", "TDAG wait": "TDAG"}
+    waits = {labels[figure]: [_mean(figure, draws) for draws in rows.values()] for figure in labels}
     result.plots.append(Plot("waits", title, "", "mean wait, seconds", list(rows), waits))
     if windows := min(REQUESTS // WINDOW, max(map(len, curves.values()))):
         result.plots.append(
@@ -222,8 +211,8 @@ def _figure_3(result: Reproduction, request: Request, random: Generator) -> None
         windows = min(map(len, learning))
         curves[name] = np.mean([curve[:windows] for curve in learning], axis=0)
 
-        savings, saving = [draw.saving for draw in rows[name]], _saving(rows[name])
-        transfers = float(np.mean([draw.prefetch.transfer_ratio for draw in rows[name]]))
+        savings = [FIGURES["saving"](draw) for draw in rows[name]]
+        saving, transfers = _mean("saving", rows[name]), _mean("transfers", rows[name])
         result.claims += [
             Claim(
                 f"Waiting saved, {name}",
@@ -270,9 +259,10 @@ def _extremes(result: Reproduction, request: Request, random: Generator) -> None
                 requests = workloads.kept_apart(requests) if whose == "own" else requests
                 rows[name].append(_compare(*_system(random, requests)))
                 request.progress(name, done + 1, count)
-    loss = -min(map(_saving, rows.values()))
+    loss = -min(_mean("saving", draws) for draws in rows.values())
     cycles = workloads.kept_apart([np.arange(REQUESTS) % (POOL // 2)] * 2)
-    cyclic = rows["cycling, 2 users"] = [_compare(*_system(random, cycles))]
+    rows["cycling, 2 users"] = [_compare(*_system(random, cycles))]
+    saving = _mean("saving", rows["cycling, 2 users"])
     result.tables.append(_comparison_table("Users who favour LRU, and users who cycle", rows))
     result.claims += [
         Claim(
@@ -284,8 +274,8 @@ def _extremes(result: Reproduction, request: Request, random: Generator) -> None
         Claim(
             "Users who cycle hardly ever wait",
             "virtually perfect",
-            f"{_saving(cyclic):.2%}",
-            reaches(_saving(cyclic), 1),
+            f"{saving:.2%}",
+            reaches(saving, 1),
         ),
     ]
 
@@ -303,7 +293,7 @@ def _traces(result: Reproduction, request: Request, random: Generator) -> None:
     for done, (name, requests) in enumerate(groups.items(), 1):
         system = _system(random, requests)
         rows[name], curves[name] = [_compare(*system)], _learning_curve(*system)
-        saving, least = _saving(rows[name]), CASES[0].saving
+        saving, least = _mean("saving", rows[name]), CASES[0].saving
         statement = f"Waiting saved, {name} (at least the paper's lowest)"
         holds = reaches(saving, least)
         result.claims.append(Claim(statement, f"{least:.0%}", f"{saving:.1%}", holds))
