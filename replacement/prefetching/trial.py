@@ -81,11 +81,8 @@ class Trial:
             )
 
     def _engine(self) -> Engine:
-        trace = self.demands.trace
-        info = trace.info.model_copy(update={"has_warmup": self.demands.warmup > 0})
-        return start_engine(
-            replace(trace, info=info), self._policy, self._structure, self._progress
-        )
+        trace = self.demands.trace.changed(has_warmup=self.demands.warmup > 0)
+        return start_engine(trace, self._policy, self._structure, self._progress)
 
     @cached_property
     def _missed(self) -> NDArray[np.bool_]:

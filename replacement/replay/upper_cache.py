@@ -1,7 +1,6 @@
 """What is left of a trace below an LRU cache."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 from replacement.compiled import HIT, PolicyOptions
 from replacement.engine.driver import Engine
@@ -23,4 +22,4 @@ def behind_upper(trace: Trace, capacity: int) -> Trace:
         for events in trace.batches():
             yield events[upper.feed(events)["outcome"] != HIT]
 
-    return replace(trace, info=trace.info.model_copy(update={"references": None}), batches=batches)
+    return trace.changed(batches, references=None)

@@ -1,7 +1,6 @@
 """Places the end of the warm-up in a trace."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -39,5 +38,4 @@ def with_warmup(trace: Trace, fraction: float) -> Trace:
                 left -= len(positions)
             yield events
 
-    info = trace.info.model_copy(update={"has_warmup": length > 0, "references": total})
-    return replace(trace, info=info, batches=batches)
+    return trace.changed(batches, has_warmup=length > 0, references=total)

@@ -4,7 +4,6 @@ Other victims change a run's timing, and so where interrupts fall and how cores 
 therefore marks the recorded event that is expected next, and is found again when the run strays.
 """
 
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -180,9 +179,7 @@ class RecordedOPT(CompiledPolicy, SeesFuture, Form):
         return RecordedFuture(
             all_blocks,
             np.concatenate(kinds) == REFERENCE,
-            next_uses(
-                replace(trace, batches=lambda: (e[e["kind"] != TOUCH] for e in trace.batches()))
-            ),
+            next_uses(trace.changed(lambda: (e[e["kind"] != TOUCH] for e in trace.batches()))),
             np.argsort(all_blocks, kind="stable").astype(np.uint32),
             np.zeros(_HISTORY, np.int64),
             np.zeros(structure.capacity, np.int64),
