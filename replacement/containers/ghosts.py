@@ -16,10 +16,12 @@ class Ghosts(NamedTuple):
     by_block: BlockIndex
     order: CountedQueues
     unused: Spares
+    limit: int  # for each set
 
 
-def new_ghosts(most: int, count: int) -> Ghosts:
-    """`count` queues, with room for `most` and one more: a victim joins before any trimming."""
+def new_ghosts(limit: int, sets: int, queues_each: int = 1) -> Ghosts:
+    """With room for `limit` in each set, and one more: a victim joins before any trimming."""
+    most = limit * sets
     if most > MAX_GHOSTS:
         raise InputError(
             f"the policy would remember {most:,} evicted blocks, and the limit is {MAX_GHOSTS:,}: "
@@ -27,8 +29,9 @@ def new_ghosts(most: int, count: int) -> Ghosts:
         )
     return Ghosts(
         block_index.new_index(most + 1),
-        counted_queues.new_counted_queues(most + 1, count),
+        counted_queues.new_counted_queues(most + 1, queues_each * sets),
         spares.new_spares(most + 1),
+        limit,
     )
 
 
@@ -65,14 +68,7 @@ def replace_oldest(ghosts: Ghosts, queue: int, block: int) -> None:
 
 
 @kernel
-def trim(ghosts: Ghosts, queue: int, length: int) -> None:
-    """Forget the oldest until at most `length` are left."""
-    while ghosts.order.length[queue] > length:
-        drop(ghosts, counted_queues.oldest(ghosts.order, queue))
-
-
-@kernel
-def recall(ghosts: Ghosts, queue: int, block: int, length: int) -> int:
+def recall(ghosts: Ghosts, queue: int, block: int) -> int:
     """End a miss: take the block's ghost, or ABSENT, out of its queue, and then trim that queue.
 
     In this order the miss's own victim cannot push out the ghost that is being looked for.
@@ -80,5 +76,6 @@ def recall(ghosts: Ghosts, queue: int, block: int, length: int) -> int:
     ghost = find(ghosts, block)
     if ghost != ABSENT:
         drop(ghosts, ghost)
-    trim(ghosts, queue, length)
+    while ghosts.order.length[queue] > ghosts.limit:
+        drop(ghosts, counted_queues.oldest(ghosts.order, queue))
     return ghost

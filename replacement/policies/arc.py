@@ -106,7 +106,7 @@ class ARC(CompiledPolicy):
         capacity, sets = self.structure.capacity, self.structure.sets
         return ArcState(
             counted_queues.new_counted_queues(capacity, 2 * sets),
-            ghosts.new_ghosts(capacity, 2 * sets),
+            ghosts.new_ghosts(self.structure.ways, sets, queues_each=2),
             np.zeros(sets),
             np.full(2, ABSENT, np.int64),
             self.structure.ways,

@@ -160,7 +160,7 @@ class LIRS(CompiledPolicy):
         capacity, ways, sets = self.structure.capacity, self.structure.ways, self.structure.sets
         most_height = self._most_height()
         hirs = max(1, min(self.options.min_hir, ways - 1), share_of(ways, self.options.hir))
-        history = ghosts.new_ghosts(most_height * sets, sets)
+        history = ghosts.new_ghosts(most_height, sets)
         return LirsState(
             queues.new_queues(capacity + history.order.links.nodes, sets),
             queues.new_queues(capacity, sets),

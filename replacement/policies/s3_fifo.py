@@ -21,7 +21,6 @@ class S3FifoState(NamedTuple):
     prefilling: NDArray[np.bool_]  # by set: until it first evicts
     small_length: int
     main_length: int
-    history_length: int
     promote: int
 
 
@@ -33,7 +32,7 @@ def on_hit(state: S3FifoState, slot: int, ref: Reference) -> None:
 
 @kernel
 def on_fill(state: S3FifoState, slot: int, ref: Reference) -> None:
-    ghost = ghosts.recall(state.history, ref.set, ref.block, state.history_length)
+    ghost = ghosts.recall(state.history, ref.set, ref.block)
     small = 2 * ref.set
     overflows = state.prefilling[ref.set] and state.residents.length[small] >= state.small_length
     counted_queues.join(state.residents, small + (ghost != ABSENT or overflows), slot)
@@ -98,11 +97,10 @@ class S3FIFO(CompiledPolicy):
         small_length = max(1, share_of(structure.ways, self.options.small))
         return S3FifoState(
             counted_queues.new_counted_queues(structure.capacity, 2 * structure.sets),
-            ghosts.new_ghosts(remembered * structure.sets, structure.sets),
+            ghosts.new_ghosts(remembered, structure.sets),
             np.zeros(structure.capacity, np.uint8),
             np.full(structure.sets, self.options.prefill),
             small_length,
             structure.ways - small_length,
-            remembered,
             self.options.promote,
         )

@@ -14,7 +14,6 @@ class TwoQState(NamedTuple):
     residents: CountedQueues  # queue 2 * set is the paper's A1in, and the next is Am
     history: Ghosts  # by set: A1out
     small_length: int
-    history_length: int
 
 
 @kernel
@@ -26,7 +25,7 @@ def on_hit(state: TwoQState, slot: int, ref: Reference) -> None:
 
 @kernel
 def on_fill(state: TwoQState, slot: int, ref: Reference) -> None:
-    ghost = ghosts.recall(state.history, ref.set, ref.block, state.history_length)
+    ghost = ghosts.recall(state.history, ref.set, ref.block)
     counted_queues.join(state.residents, 2 * ref.set + (ghost != ABSENT), slot)
 
 
@@ -65,7 +64,6 @@ class TwoQ(CompiledPolicy):
         remembered = max(1, share_of(structure.ways, self.options.ghosts))
         return TwoQState(
             counted_queues.new_counted_queues(structure.capacity, 2 * structure.sets),
-            ghosts.new_ghosts(remembered * structure.sets, structure.sets),
+            ghosts.new_ghosts(remembered, structure.sets),
             share_of(structure.ways, self.options.small),
-            remembered,
         )

@@ -30,7 +30,6 @@ class ClockProState(NamedTuple):
     latest: NDArray[np.int32]  # by set: the slot of its last reference
     fewest_cold: int
     most_cold: int
-    most_ghosts: int
     ways: int
 
 
@@ -134,7 +133,7 @@ def on_remove(state: ClockProState, slot: int, block: int, evicted: bool) -> Non
         state.status[node] = TESTED
         queues.link_after(state.ring, slot, node)
     _leave(state, in_set, slot)
-    if state.history.order.length[in_set] > state.most_ghosts:
+    if state.history.order.length[in_set] > state.history.limit:
         _end_test(state, in_set, first_ghost + counted_queues.oldest(state.history.order, in_set))
     if not evicted:
         _rest_hot_hand(state, in_set)
@@ -180,8 +179,7 @@ class ClockPro(CompiledPolicy):
         capacity, ways, sets = self.structure.capacity, self.structure.ways, self.structure.sets
         fewest = max(1, min(FEWEST_COLD, ways - 1), share_of(ways, self.options.min_cold))
         most = max(fewest, min(ways - FEWEST_COLD, share_of(ways, self.options.max_cold)))
-        most_ghosts = max(1, share_of(ways, self.options.ghosts))
-        history = ghosts.new_ghosts(most_ghosts * sets, sets)
+        history = ghosts.new_ghosts(max(1, share_of(ways, self.options.ghosts)), sets)
         nodes = capacity + history.order.links.nodes
         return ClockProState(
             queues.new_queues(nodes, sets),
@@ -194,6 +192,5 @@ class ClockPro(CompiledPolicy):
             np.full(sets, ABSENT, np.int32),
             fewest,
             most,
-            most_ghosts,
             ways,
         )

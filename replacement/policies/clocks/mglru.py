@@ -112,7 +112,7 @@ def on_hit(state: MglruState, slot: int, ref: Reference) -> None:
 def on_fill(state: MglruState, slot: int, ref: Reference) -> None:
     generation = state.oldest[ref.set]
     if not state.is_mapped:
-        ghost = ghosts.recall(state.history, ref.set, ref.block, GHOSTS_PER_WAY * state.ways)
+        ghost = ghosts.recall(state.history, ref.set, ref.block)
         if ghost != ABSENT and state.shadow[ghost] // TIERS == generation:
             state.feedback[ref.set, state.shadow[ghost] % TIERS, REFAULTS, NOW] += 1
     elif ref.demand:
@@ -173,7 +173,7 @@ class MGLRU(CompiledPolicy):
     def new_state(self) -> MglruState:
         capacity, sets = self.structure.capacity, self.structure.sets
         is_mapped = self.options.channel == "mapped"
-        history = ghosts.new_ghosts(0 if is_mapped else GHOSTS_PER_WAY * capacity, sets)
+        history = ghosts.new_ghosts(0 if is_mapped else GHOSTS_PER_WAY * self.structure.ways, sets)
         return MglruState(
             counted_queues.new_counted_queues(capacity, MAX_GENERATIONS * sets),
             np.zeros(sets, np.int64),

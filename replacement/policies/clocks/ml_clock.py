@@ -142,7 +142,7 @@ class MlClock(CompiledPolicy):
 
     def new_state(self) -> MlClockState:
         capacity, sets, options = self.structure.capacity, self.structure.sets, self.options
-        history = ghosts.new_ghosts(capacity, sets)
+        history = ghosts.new_ghosts(self.structure.ways, sets)
         return MlClockState(
             ClockState(queues.new_queues(capacity, sets), np.zeros(capacity, bool)),
             sorted_clock.new_sorted_clock(capacity, sets),

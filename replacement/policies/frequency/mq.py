@@ -25,7 +25,6 @@ class MqState(NamedTuple):
     peak: NDArray[np.int64]  # one number: the fullest element of `distances`
     lifetime: int  # 0 to follow the peak
     levels: int
-    history_length: int
     ways: int
 
 
@@ -75,7 +74,7 @@ def on_hit(state: MqState, slot: int, ref: Reference) -> None:
 
 @kernel
 def on_fill(state: MqState, slot: int, ref: Reference) -> None:
-    ghost = ghosts.recall(state.history, ref.set, ref.block, state.history_length)
+    ghost = ghosts.recall(state.history, ref.set, ref.block)
     uses = last_used = 0
     if ghost != ABSENT:
         uses, last_used = state.remembered[ghost, USES], state.remembered[ghost, LAST_USED]
@@ -125,7 +124,7 @@ class MQ(CompiledPolicy):
     def new_state(self) -> MqState:
         structure, levels = self.structure, self.options.queues
         remembered = max(1, share_of(structure.ways, self.options.ghosts))
-        history = ghosts.new_ghosts(remembered * structure.sets, structure.sets)
+        history = ghosts.new_ghosts(remembered, structure.sets)
         return MqState(
             queues.new_queues(structure.capacity, levels * structure.sets),
             history,
@@ -136,6 +135,5 @@ class MQ(CompiledPolicy):
             np.array([structure.ways.bit_length() - 1], np.int64),
             self.options.lifetime or 0,
             levels,
-            remembered,
             structure.ways,
         )
