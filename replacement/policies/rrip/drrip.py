@@ -87,11 +87,6 @@ def on_fill(state: DrripState, slot: int, ref: Reference) -> None:
     srrip.on_fill(state.values, slot, ref, _is_distant(state, side))
 
 
-@kernel
-def victim(state: DrripState, ref: Reference) -> int:
-    return srrip.victim(state.values, ref)
-
-
 def _roles(sets: int, shadowed: bool) -> NDArray[np.uint8]:
     """Each of LEADERS runs of sets has a leader for each side, at offsets that vary by run."""
     roles = np.full(sets, FOLLOWER, np.uint8)
@@ -112,7 +107,7 @@ class DRRIP(CompiledPolicy, CountsBits):
     """
 
     name = "drrip"
-    hooks = Hooks(on_hit, on_fill, victim=victim)
+    hooks = Hooks(on_hit, on_fill, victim=srrip.victim_by_values)
 
     class Options(RripOptions):
         shadows: bool = Field(

@@ -47,11 +47,6 @@ def on_remove(state: ShipState, slot: int, block: int, evicted: bool) -> None:
         state.counters[signature] = max(state.counters[signature] - 1, 0)
 
 
-@kernel
-def victim(state: ShipState, ref: Reference) -> int:
-    return srrip.victim(state.values, ref)
-
-
 class SHiP(CompiledPolicy, CountsBits):
     """SRRIP, but a block is first to go if its PC's earlier blocks left without a hit.
 
@@ -62,7 +57,7 @@ class SHiP(CompiledPolicy, CountsBits):
     """
 
     name = "ship"
-    hooks = Hooks(on_hit, on_fill, on_remove, victim)
+    hooks = Hooks(on_hit, on_fill, on_remove, srrip.victim_by_values)
     Options = RripOptions
     needs_pcs = True
 

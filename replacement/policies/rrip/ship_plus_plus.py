@@ -67,11 +67,6 @@ def on_remove(state: ShipPlusPlusState, slot: int, block: int, evicted: bool) ->
         _train(state, slot // state.values.keys.ways, slot, 1 if state.reused[slot] else -1)
 
 
-@kernel
-def victim(state: ShipPlusPlusState, ref: Reference) -> int:
-    return srrip.victim(state.values, ref)
-
-
 class SHiPPlusPlus(CompiledPolicy, CountsBits):
     """SHiP, with a longer stay for its surest PCs, and rules for prefetches and write-backs.
 
@@ -83,7 +78,7 @@ class SHiPPlusPlus(CompiledPolicy, CountsBits):
     """
 
     name = "ship++"
-    hooks = Hooks(on_hit, on_fill, on_remove, victim)
+    hooks = Hooks(on_hit, on_fill, on_remove, srrip.victim_by_values)
     Options = SamplingOptions
     needs_pcs = True
 

@@ -1,6 +1,6 @@
 """SRRIP, on whose re-reference prediction values (RRPVs) DRRIP and SHiP build."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -57,6 +57,12 @@ def on_fill(rrip: Rrip, slot: int, ref: Reference, distant: bool = False) -> Non
 def victim(rrip: Rrip, ref: Reference) -> int:
     rrip.age[ref.set] = rrip.distant - tournament.highest(rrip.keys, ref.set)
     return tournament.winner(rrip.keys, ref.set)
+
+
+@kernel
+def victim_by_values(state: Any, ref: Reference) -> int:
+    """The same hook, for a policy whose state has its Rrip as `values`."""
+    return victim(state.values, ref)
 
 
 class SRRIP(CompiledPolicy, CountsBits):
