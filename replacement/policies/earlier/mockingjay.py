@@ -13,15 +13,8 @@ from replacement.learning.signatures import is_dirty_writeback, is_predicted, pc
 from replacement.policies.earlier import set_history
 from replacement.policies.earlier.selection import Simplified
 from replacement.policies.earlier.set_history import SetHistory
-from replacement.policies.hawkeye.mockingjay import (
-    GRANULE,
-    INFINITE,
-    MAX_ETR,
-    OUTLIER_FROM,
-    PAPER_WAYS,
-    UNTRAINED,
-    Mockingjay,
-)
+from replacement.policies.hawkeye import mockingjay
+from replacement.policies.hawkeye.mockingjay import GRANULE, MAX_ETR, PAPER_WAYS, UNTRAINED
 
 PC_BITS = 12
 SCAN_ABOVE = 104
@@ -48,16 +41,11 @@ def _granule(state: SimpleMockingjayState, in_set: int) -> int:
 
 @kernel
 def _train(state: SimpleMockingjayState, ref: Reference, signature: int) -> None:
-    sample, distance = set_history.record(state.history, ref, signature), state.distance
+    sample = set_history.record(state.history, ref, signature)
     if sample.expired != ABSENT:
-        old = distance[sample.expired]
-        distance[sample.expired] = INFINITE if old == UNTRAINED else min(old + 1, INFINITE)
+        mockingjay.expire(state.distance, sample.expired)
     if sample.reused != ABSENT:
-        old, observed = distance[sample.reused], _in_units(state, sample.distance)
-        if old == UNTRAINED:
-            distance[sample.reused] = observed
-        elif abs(observed - old) >= OUTLIER_FROM:
-            distance[sample.reused] += 1 if observed > old else -1
+        mockingjay.train(state.distance, sample.reused, _in_units(state, sample.distance))
 
 
 @kernel
@@ -114,7 +102,7 @@ def victim(state: SimpleMockingjayState, ref: Reference) -> int:
 class SimplifiedMockingjay(CompiledPolicy, Simplified):
     name = "mockingjay"
     hooks = Hooks(on_hit, on_fill, victim=victim, on_bypass=on_bypass)
-    Options = Mockingjay.Options
+    Options = mockingjay.Mockingjay.Options
     needs_pcs = True
     lacks = frozenset({"sampled"})
 

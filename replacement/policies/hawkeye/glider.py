@@ -136,13 +136,11 @@ class Glider(CompiledPolicy, CountsBits):
 
     def tables(self) -> list[Table]:
         state = self.state
-        last_uses = sampled_sets.in_sampled(state.sampler.sets, state.last_use)
         return [
             ages.table(state.ages),
             Table("weights", state.weights, WEIGHT_BITS),
             Table("recent PCs", state.history, PC_BITS),
-            Table("sampled blocks' signatures", last_uses, SIGNATURE_BITS),
-            *opt_sampler.tables(state.sampler, SIGNATURE_BITS),
+            *opt_sampler.tables(state.sampler, state.last_use, SIGNATURE_BITS),
         ]
 
     def report(self) -> dict[str, Any]:

@@ -118,12 +118,10 @@ class Hawkeye(CompiledPolicy, CountsBits):
 
     def tables(self) -> list[Table]:
         state = self.state
-        last_uses = sampled_sets.in_sampled(state.sampler.sets, state.last_use)
         return [
             ages.table(state.ages),
             Table("counters", state.counters, COUNTER_MAX.bit_length()),
-            Table("sampled blocks' signatures", last_uses, PC_BITS + 1),
-            *opt_sampler.tables(state.sampler, PC_BITS + 1),
+            *opt_sampler.tables(state.sampler, state.last_use, PC_BITS + 1),
         ]
 
     def report(self) -> dict[str, Any]:

@@ -58,14 +58,14 @@ def _set_etr(state: MockingjayState, in_set: int, slot: int, etr: int) -> None:
 
 
 @kernel
-def _expire(distance: NDArray[np.int16], entry: Any) -> None:
-    old = distance[entry.signature]
-    distance[entry.signature] = INFINITE if old == UNTRAINED else min(old + 1, INFINITE)
-    entry.valid = False
+def expire(distance: NDArray[Any], signature: int) -> None:
+    """A block that this signature used has left the history without returning."""
+    old = distance[signature]
+    distance[signature] = INFINITE if old == UNTRAINED else min(old + 1, INFINITE)
 
 
 @kernel
-def _train(distance: NDArray[np.int16], signature: int, observed: int) -> None:
+def train(distance: NDArray[Any], signature: int, observed: int) -> None:
     old = distance[signature]
     if old == UNTRAINED:
         distance[signature] = observed
@@ -94,20 +94,21 @@ def _sample(state: MockingjayState, ref: Reference, number: int, signature: int)
             observed = _age_of(entry, now, ways) * PAPER_WAYS // ways
             if is_prefetch(ref):  # a block that is prefetched again gained little by staying
                 observed = int(observed * state.prefetch_penalty)
-            _train(state.distance, entry.signature, observed)
+            train(state.distance, entry.signature, observed)
             entry.valid = False
 
     room, oldest = 0, -1
     for way in range(SAMPLER_WAYS):
         entry = row[way]
         if entry.valid and _age_of(entry, now, ways) >= span:
-            _expire(state.distance, entry)
+            expire(state.distance, entry.signature)
+            entry.valid = False
         age = _age_of(entry, now, ways) if entry.valid else span
         if age > oldest:
             room, oldest = way, age
     entry = row[room]
     if entry.valid:
-        _expire(state.distance, entry)
+        expire(state.distance, entry.signature)
     entry.time, entry.signature, entry.tag, entry.valid = now, signature, tag, True
 
 

@@ -1,6 +1,6 @@
 """The sampler of Hawkeye and Glider: it says what OPT would have done with earlier references."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -71,7 +71,9 @@ def new_opt_sampler(structure: Structure, options: OptSamplerOptions) -> OptSamp
     )
 
 
-def tables(sampler: OptSampler, signature_bits: int) -> list[Table]:
+def tables(sampler: OptSampler, last_use: NDArray[Any], signature_bits: int) -> list[Table]:
+    """`last_use` is each slot's signature, which only the sampled sets need."""
+    last_uses = sampled_sets.in_sampled(sampler.sets, last_use)
     entries, oracle = sampler.entries, sampler.oracle
     period = PERIOD_IN_SPANS * oracle.span
     recency = np.broadcast_to(np.arange(SAMPLER_WAYS), entries.shape)
@@ -80,6 +82,7 @@ def tables(sampler: OptSampler, signature_bits: int) -> list[Table]:
     ways = int(freed[0, -1] + oracle.long_free[0])
     tag_bits = SHARED_TAG_BITS if sampler.is_shared else TAG_BITS
     return [
+        Table("sampled blocks' signatures", last_uses, signature_bits),
         Table("occupancy vectors", freed, width_for(ways + 1)),
         Table("sampled sets' timers", sampler.clock % period, width_for(period)),
         Table("sampler's tags", entries["tag"], tag_bits + 1),  # or none
