@@ -280,9 +280,7 @@ def _feed_all(tdag: Tdag, symbols: NDArray[np.int64]) -> None:
         feed(tdag, 0, symbol)
 
 
-@entry_point
-def _forecast(tdag: Tdag, symbols: NDArray[np.int64]) -> int:
-    return forecast(tdag, 0, symbols)
+_forecast = entry_point(forecast)
 
 
 class Predictor:
@@ -298,4 +296,4 @@ class Predictor:
     def forecast(self, steps: int) -> NDArray[np.int64]:
         """The next `steps` symbols, each the likeliest after the last. Empty if unsure."""
         symbols = np.zeros(steps, np.int64)
-        return symbols[: _forecast(self.state, symbols)]
+        return symbols[: _forecast(self.state, 0, symbols)]
