@@ -1,6 +1,6 @@
 from collections.abc import Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from pydantic import Field
@@ -10,15 +10,12 @@ from replacement.engine.driver import Engine
 from replacement.learning.learned import FEWEST_EVICTIONS, LearnedOptions, LearnedPolicy
 from replacement.learning.model import Tensors, TrainingRun
 from replacement.policies.earlier.pseudo_opt import ranking
-from replacement.policies.earlier.pseudo_opt.ranking import Ranking
+from replacement.policies.earlier.pseudo_opt.ranking import Ranking, TrainingSamples
 from replacement.policies.earlier.selection import TrainsOnce
 from replacement.policies.opt.next_use import next_uses
 from replacement.structure import Structure
 from traces.events import Events
 from traces.trace import TraceInfo, trace_of
-
-if TYPE_CHECKING:
-    from replacement.policies.earlier.pseudo_opt.ranker import TrainingSamples
 
 CANDIDATES_IN_A_ROUND = 1 << 19  # bounds the memory of a round's samples
 LONGEST_WAIT = 1 / 4  # of the training events: the cap on a time to next use. Our reading
@@ -69,32 +66,23 @@ class TrainOncePseudoOpt(LearnedPolicy, TrainsOnce):
         network = fitting.seeded(lambda: Ranker(options.hidden), seed)
         rng = np.random.default_rng(seed)
         for finished in range(options.rounds):
-
-            def on_step(
-                task: str, done: int, _: int, before: int = finished * options.steps
-            ) -> None:
-                run.progress(task, before + done, options.rounds * options.steps)
-
-            fit_ranker(network, samples, options, rng, TrainingRun(on_step))
-            tensors = fitting.weights_of(network) | {
-                "long_gap": np.array([self.structure.capacity])
-            }
+            fit_ranker(network, samples, options, rng, run.progress, finished)
+            tensors = fitting.weights_of(network)
+            tensors["long_gap"] = np.array([self.structure.capacity])
             if finished + 1 < options.rounds:
                 samples += [self._collect(structure, e, tensors, len(streams)) for e in streams]
         return tensors
 
     def _first_samples(
         self, streams: Sequence[Events], structure: Structure
-    ) -> tuple[Structure, list["TrainingSamples"]] | None:
+    ) -> tuple[Structure, list[TrainingSamples]] | None:
         samples = [self._collect(structure, events, None, len(streams)) for events in streams]
         evictions = sum(len(each.targets) for each in samples)
         return (structure, samples) if evictions >= FEWEST_EVICTIONS else None
 
     def _collect(
         self, structure: Structure, events: Events, tensors: Tensors | None, streams: int
-    ) -> "TrainingSamples":
-        from replacement.policies.earlier.pseudo_opt.ranker import TrainingSamples
-
+    ) -> TrainingSamples:
         size = CANDIDATES_IN_A_ROUND // min(structure.ways, self.options.candidates) // streams + 1
         state = ranking.new_ranking(structure, self.options, self.structure.capacity, size)
         so_far = CompiledPolicy(structure, self.options)

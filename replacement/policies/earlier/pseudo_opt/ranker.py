@@ -1,16 +1,17 @@
 """The network that scores a resident, and its training."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import torch
-from numpy.typing import NDArray
 from torch import Tensor, nn
 
+from replacement.compiled import Progress
 from replacement.features.block_history import FEATURES, PC_BITS
 from replacement.learning import fitting
 from replacement.learning.model import TrainingRun
+from replacement.policies.earlier.pseudo_opt.ranking import TrainingSamples
 from replacement.policies.pseudo_opt.networks import listnet_loss
 
 
@@ -30,21 +31,15 @@ class Ranker(nn.Module):
         return self.last(torch.relu(self.second(hidden))).squeeze(-1)
 
 
-class TrainingSamples(NamedTuple):
-    """One row for each eviction, and one column for each of its candidates."""
-
-    features: NDArray[np.float32]
-    pcs: NDArray[np.int64]
-    targets: NDArray[np.float32]
-
-
 def fit_ranker(
     ranker: Ranker,
     samples: Sequence[TrainingSamples],
     options: Any,
     rng: np.random.Generator,
-    run: TrainingRun,
+    progress: Progress,
+    finished: int,
 ) -> None:
+    """One round, after `finished` others."""
     joined = TrainingSamples._make(map(np.concatenate, zip(*samples, strict=True)))
 
     def batch_loss(step: int) -> Tensor:
@@ -52,4 +47,7 @@ def fit_ranker(
         features, pcs, targets = (torch.from_numpy(column[rows]) for column in joined)
         return listnet_loss(ranker(features, pcs), targets)
 
-    fitting.descend(ranker, batch_loss, options.steps, options.rate, run)
+    def on_step(task: str, done: int, steps: int) -> None:
+        progress(task, finished * steps + done, options.rounds * steps)
+
+    fitting.descend(ranker, batch_loss, options.steps, options.rate, TrainingRun(on_step))

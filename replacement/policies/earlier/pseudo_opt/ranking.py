@@ -39,6 +39,14 @@ class Sample(NamedTuple):
     evictions: NDArray[np.int64]  # one counter
 
 
+class TrainingSamples(NamedTuple):
+    """One row for each eviction, and one column for each of its candidates."""
+
+    features: Floats
+    pcs: NDArray[np.int64]
+    targets: Floats
+
+
 class Ranking(NamedTuple):
     recency: Recency
     histories: Histories
