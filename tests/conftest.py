@@ -58,3 +58,9 @@ def driver(with_client, transport):
         return list(map(str, words))
 
     return command
+
+
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "with_client" in item.fixturenames:  # C++ is compiled under two sanitizers
+            item.add_marker(pytest.mark.slow)

@@ -18,6 +18,8 @@ from tests.forecaster_server.serving import ROOT
 from tests.gem5_configs.simulating import GEM5, SMALL, Run, compile_workload, needs_gem5
 from tests.mustache.guest.parsec_stand_in import make_tree, require
 
+pytestmark = pytest.mark.slow
+
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())
 PACKAGES = [each[:-1] for each in PROJECT["tool"]["setuptools"]["packages"]["find"]["include"]]
 PIP = [sys.executable, "-m", "pip", "--quiet", "--no-cache-dir"]

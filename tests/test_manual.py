@@ -35,6 +35,7 @@ def test_a_recording_replays_to_gem5s_victims_and_leaves_a_gap(path):
     assert lru.misses - opt.misses >= 250
 
 
+@pytest.mark.slow
 def test_the_demo_prints_the_manuals_misses_and_ends_with_its_report(shell, tmp_path):
     printed = shell("mustache demo 2> /dev/null")
     assert printed.splitlines()[-1].endswith(str(tmp_path / "mustache-demo/report.html"))
@@ -156,6 +157,7 @@ def test_the_readmes_policy_prints_what_it_shows(shell, tmp_path):
     assert_shows(example("README.md", "text"), shell(example("README.md", "sh", "replay")))
 
 
+@pytest.mark.slow
 def test_the_manuals_study_gives_the_verdict_that_it_shows(shell, tmp_path):
     page = "docs/guides/studies.md"
     (tmp_path / "study.toml").write_text(example(page, "toml"))
@@ -179,6 +181,7 @@ REPLAYED = "It misses {misses} times, and closes {gap closed} of the gap"
         ("prefetching", "successor.py", "It leaves {faults} faults, and so saves {saved} of them"),
     ],
 )
+@pytest.mark.slow
 def test_a_guides_own_class_gives_the_figures_that_it_states(
     shell, tmp_path, guide, file, sentence
 ):

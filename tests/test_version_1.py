@@ -52,6 +52,7 @@ def test_results_give_the_figures_that_they_gave(folder):
         assert {key: row[key] for key in expected} == expected
 
 
+@pytest.mark.slow
 def test_a_study_file_still_runs(tmp_path):
     assert load_study(V1 / "study.toml").retries == 1
     assert batch(V1 / "study.toml", "--out", tmp_path / "again").returncode == 0

@@ -15,6 +15,8 @@ from tests.forecaster_server.serving import ROOT
 from tests.gem5_configs.simulating import needs_gem5, simulate
 from tests.test_manual import example
 
+pytestmark = pytest.mark.slow
+
 
 def follow(folder, lines):
     """Runs shell lines in this process, which has loaded torch already. Returns their output."""

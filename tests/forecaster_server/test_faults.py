@@ -42,6 +42,8 @@ from traces.io.journal import JournalWriter
 from traces.opening import open_trace
 from traces.trace import TraceInfo
 
+pytestmark = pytest.mark.slow
+
 FIRST = "def victim(self, r, ref): return r[0]\n"
 
 

@@ -11,6 +11,8 @@ from mustache.studies.study_file import load_study
 from tests.forecaster_server.serving import MUSTACHE
 from tests.mustache.comparison.written_runs import BEGIN, END, dump, write_run
 
+pytestmark = pytest.mark.slow
+
 HEAD = 'version = 1\nbaseline = "stock"\n'
 TAIL = '[benchmarks.true]\nprogram = "true"\n[policies.stock]\n'
 MIB = 1 << 20

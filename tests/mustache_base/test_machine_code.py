@@ -8,6 +8,8 @@ import pytest
 
 from mustache_base.machine_code import NOTICE
 
+pytestmark = pytest.mark.slow
+
 LAYOUT = """
 from typing import NamedTuple
 

@@ -13,6 +13,8 @@ from traces import events as ev
 from traces.generators import zipf
 from traces.trace import TraceInfo, trace_of
 
+pytestmark = pytest.mark.slow
+
 
 def test_mustache_tables_hold_the_counts_of_a_plain_replay(monkeypatch):
     tiny = mustache_paper.SIZES["quick"]._replace(

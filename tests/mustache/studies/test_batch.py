@@ -23,6 +23,8 @@ from tests.mustache.studies.studying import (
     write_study,
 )
 
+pytestmark = pytest.mark.slow
+
 
 def test_failures_are_retried_and_reported_and_stop_no_other_job(tmp_path):
     rest = mine("Broken", "Flaky", "Noted") + '[policies."../FIFO, é"]\nmemory = "fifo"\n'

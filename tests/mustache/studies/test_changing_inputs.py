@@ -123,6 +123,7 @@ def inputs(tmp_path, monkeypatch):
     return Inputs(home)
 
 
+@pytest.mark.slow
 def test_results_are_those_of_a_fresh_run_however_the_inputs_are_disturbed(inputs):
     rng, timed, checked = random.Random(1), random.Random(2), 0  # the host's speed draws on one
     for turn in range(4):

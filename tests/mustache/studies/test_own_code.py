@@ -66,6 +66,7 @@ def study_of_models(folder, text):
     return path
 
 
+@pytest.mark.slow
 def test_shared_models_are_trained_and_used(tmp_path):
     path = study_of_models(tmp_path, MODELS.format(trace="taught.txt"))
     done = batch(path)

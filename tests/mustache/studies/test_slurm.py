@@ -22,6 +22,8 @@ from tests.mustache.studies.studying import (
     write_study,
 )
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def slurm():

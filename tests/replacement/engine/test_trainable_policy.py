@@ -12,6 +12,8 @@ from tests.forecaster_server.serving import BLOCKS, MUSTACHE, play, policy_file
 from tests.replacement.obvious.engine import run, simulate
 from traces import events as ev
 
+pytestmark = pytest.mark.slow
+
 POPULAR = """
 import numpy as np, mustache
 

@@ -75,6 +75,7 @@ def test_a_class_is_taken_from_python_even_if_it_has_no_file():
     assert ours.misses == lru.misses
 
 
+@pytest.mark.slow
 def test_cached_code_is_not_used_once_a_constant_in_another_file_changes(tmp_path):
     policy = written(tmp_path, "state.sign * ref.now", "tuning.SIGN * ref.now")
     (tmp_path / "mine.py").write_text("import tuning\n" + (tmp_path / "mine.py").read_text())
@@ -115,6 +116,7 @@ def test_a_constant_that_a_notebook_changes_reaches_the_kernels_that_a_hook_call
         ("return first +", "return 5 + first +", "not offered. Return a slot"),
     ],
 )
+@pytest.mark.slow
 def test_a_mistake_is_told_in_a_few_lines(tmp_path, old, new, cause):
     with pytest.raises(InputError, match=cause) as raised:
         run(written(tmp_path, old, new), Structure(2, 2), ev.references([1, 2, 3]))
@@ -126,6 +128,7 @@ def test_an_unknown_option_is_refused(stamps):
         mustache.replay([1], f"{stamps}:debg=true", 1)
 
 
+@pytest.mark.slow
 def test_debug_names_the_line_with_a_bad_index_in_replay_and_in_the_server(
     tmp_path, server, driver
 ):

@@ -22,6 +22,8 @@ from tests.forecaster_server.serving import MUSTACHE
 from tests.replacement.obvious.engine import mixed_events, run, simulate
 from traces import events as ev
 
+pytestmark = pytest.mark.slow
+
 QUICK = ["mustache:steps=80,window=12,horizon=8,hidden=24", "pseudo-opt:online=false,steps=60"]
 LOOP = np.tile([3, 9, 4, 20, 11, 7], 400)  # LRU misses every time in five blocks
 

@@ -22,6 +22,8 @@ from tests.replacement.obvious.engine import mixed_events, run, simulate
 from traces import events as ev
 from traces.trace import Trace, TraceInfo, trace_of
 
+pytestmark = pytest.mark.slow
+
 SMALL = "steps=80,window=12,horizon=8,hidden=24"
 LOOP = np.tile([3, 9, 4, 20, 11, 7], 400)
 RANDOM = np.random.default_rng(0).integers(0, 12, 1500)
