@@ -121,6 +121,7 @@ def words_of(page):
     return " ".join((ROOT / page).read_text().split())
 
 
+@pytest.mark.slow
 def test_the_tutorials_replays_print_what_it_shows(shell):
     pairs = follow(shell, steps=(2, 3))
     assert len(pairs) == 3

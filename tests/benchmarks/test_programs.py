@@ -98,6 +98,7 @@ def whole(folder):
     return record(folder, ["./program"], folder, WHOLE)
 
 
+@pytest.mark.slow
 def test_each_structure_sees_what_the_obvious_filters_pass(folder, whole):
     accesses = list(lackeys_accesses(folder / "program"))
     instructions, streams = whole

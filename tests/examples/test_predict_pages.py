@@ -19,6 +19,7 @@ def printed(tmp_path_factory):
     return subprocess.check_output(command, text=True).splitlines()
 
 
+@pytest.mark.slow
 def test_it_learns_a_loop(printed):
     assert float(printed[0].split()[-1]) > 0.9
 

@@ -35,6 +35,7 @@ def refusal(*words, limit=1 << 30):
 
 
 @pytest.mark.parametrize("command", ["replay", "storage"])
+@pytest.mark.slow
 def test_a_capacity_that_does_not_fit(command):
     assert "limit of 1.0 GiB set by ulimit -v" in refusal(command, CASES / "tiny.txt", *LARGEST)
 

@@ -27,6 +27,7 @@ def image(folder, *flags):
     return subprocess.run(command, capture_output=True, text=True)
 
 
+@pytest.mark.slow
 def test_the_disk_holds_the_benchmark_its_input_its_libraries_and_our_hooks(tree, tmp_path):
     done = image(tmp_path / "image", "--parsec", tree, "--add", f"{tree}/input.txt:/etc/extra")
     assert done.returncode == 0, done.stderr
@@ -64,6 +65,7 @@ def test_the_disk_holds_the_benchmark_its_input_its_libraries_and_our_hooks(tree
         (["--parsec", "/"], "not a PARSEC tree"),
     ],
 )
+@pytest.mark.slow
 def test_a_bad_request_names_its_cause_and_leaves_nothing(tree, tmp_path, flags, cause):
     done = image(tmp_path / "image", "--parsec", tree, *flags)
     assert done.returncode == 2 and cause in done.stderr

@@ -154,6 +154,7 @@ def test_results_are_those_of_a_fresh_run_however_the_inputs_are_disturbed(input
     assert len(plan(copy / "study.toml").to_run()) == 1 and not plan(inputs.study).to_run()
 
 
+@pytest.mark.slow
 def test_jobs_run_the_code_that_was_planned_and_late_imports_follow_the_path(inputs, monkeypatch):
     planned, before, expected = plan(inputs.study), dict(inputs.values), inputs.expected()
     inputs.edit("common.py", 1)
@@ -168,6 +169,7 @@ def test_jobs_run_the_code_that_was_planned_and_late_imports_follow_the_path(inp
 
 
 @pytest.mark.parametrize("name", ["traces/belady.txt", "table"])
+@pytest.mark.slow
 def test_a_file_changed_and_changed_back_under_a_job_fails_it(tmp_path, name):
     path = write_study(tmp_path, 'memory = "mine.py:Reads"\n')
     (tmp_path / "table").write_text("1")
@@ -185,6 +187,7 @@ def test_a_file_changed_and_changed_back_under_a_job_fails_it(tmp_path, name):
     assert job.status == "failed" and f"{name} has changed since the batch began" in job.error
 
 
+@pytest.mark.slow
 def test_a_full_disk_stops_the_batch_in_one_line_and_loses_nothing(tmp_path):
     path = write_study(tmp_path, mine("Full", "Noted"))
     with (tmp_path / "mine.py").open("a") as source:

@@ -4,6 +4,8 @@ import json
 import shutil
 from pathlib import Path
 
+import pytest
+
 import mustache
 from gem5_configs.release import own_versions
 from mustache.studies.results import read_outcome, read_study
@@ -22,6 +24,7 @@ def misses(out):
     return {row["policy"]: row["misses"] for row in mustache.compare(out).rows()}
 
 
+@pytest.mark.slow
 def test_a_batch_names_the_release_and_keeps_its_results_beside_the_new(tmp_path):
     path = shutil.copytree(FIXTURES / "study-0.2.0", tmp_path / "study") / "study.toml"
     out, kept = out_of(path), out_of(path) / "release-0.2.0"

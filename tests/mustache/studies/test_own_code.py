@@ -128,6 +128,7 @@ def test_a_job_runs_again_when_a_file_in_its_options_changes(tmp_path, entry):
     assert hashes[0] == hashes[1] != hashes[2]
 
 
+@pytest.mark.slow
 def test_an_option_may_name_what_the_policy_writes(tmp_path):
     path = write_study(tmp_path, '[policies.p]\nmemory = "mine.py:Logs:log=Logs.starts,folder=."')
     with (tmp_path / "mine.py").open("a") as source:

@@ -123,6 +123,7 @@ def test_it_learns_from_the_core_and_the_kind_of_access(column):
     assert closed[0] > 0.8 > 0.6 > closed[1]
 
 
+@pytest.mark.slow
 def test_the_prior_helps_on_short_runs_of_programs_that_it_has_not_seen():
     misses = dict.fromkeys(["foresight", "foresight:prior=false"], 0)
     events = np.concatenate(

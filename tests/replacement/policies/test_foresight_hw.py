@@ -27,6 +27,7 @@ def varied_events(structure):
     "structure",
     [Structure(32, 16, cores=2, bypass=True), Structure(36, 12, seed=3), Structure(64, 64)],
 )
+@pytest.mark.slow
 def test_victims_equal_the_obvious_versions(structure):
     events, victims = varied_events(structure), []
 

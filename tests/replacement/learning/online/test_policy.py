@@ -58,6 +58,7 @@ def test_samples_hold_the_true_waits_and_only_horizons_that_have_passed(name):
         assert ring.lists.settled[row] == sum(ring.horizons * 8 < ring.times.max() - time)
 
 
+@pytest.mark.slow
 def test_it_learns_from_pcs_and_again_when_their_meaning_changes(name):
     phases = [twice_or_never(6000, 1), ev.warmup_end(), twice_or_never(20_000, 2, 10**6)]
     events, structure = np.concatenate(phases), Structure(64, 64)
@@ -75,6 +76,7 @@ def test_the_shipped_model_is_useful_without_learning(name):
     assert result.gap_closed > 0.3 and not result.warnings
 
 
+@pytest.mark.slow
 def test_by_default_it_is_guarded_and_needs_neither_warm_up_nor_torch(name):
     code = (
         "import sys, mustache\n"
@@ -109,6 +111,7 @@ def test_times_are_scaled_by_the_sets_in_use(name):
     assert engine.policy.state.history.clock["scale"] == 2 * 16
 
 
+@pytest.mark.slow
 def test_a_trained_model_starts_a_run_at_another_size_and_block_size(name, tmp_path):
     trace = trace_of(ev.references(LOOP), TraceInfo(block_size=4096))
     spec = parse_policy(f"{name}:prior=false,steps=100,rate=0.01")

@@ -22,6 +22,8 @@ from tests.replacement.obvious.engine import run, simulate
 from traces import events as ev
 from traces.trace import TraceInfo, trace_of
 
+pytestmark = pytest.mark.slow
+
 STRUCTURE = Structure(8, 8)
 
 
