@@ -91,20 +91,19 @@ def test_served_lru_pays_no_decision_latency(marked, cpu):
 
 
 def test_a_prefetched_block_waits_for_its_decision(marked):
-    flags = "--prefetcher stride --l2 fifo --decision-latency"
-    free, slow = (marked(f"{flags} {cycles}", "scan 24 4") for cycles in (0, 2000))
-    prefetches = slow.total(r"l2caches\.prefetcher\.pfUseful$|l1dcaches\.prefetcher\.pfUseful$")
-    assert slow.total("delayedFills") == slow.total(r"\.decisions") > 1000 and prefetches > 1000
-    # A scan cannot run further ahead than the few blocks that are prefetched at a time.
-    assert slow.total("numCycles") - free.total("numCycles") > 2000 * prefetches / 16
+    run = marked("--prefetcher stride --l1d fifo --decision-latency 2000", "scan 24 4")
+    decisions = run.total(r"\.decisions")
+    assert run.total("delayedFills") == decisions > 1000
+    assert run.total(r"l1dcaches\.prefetcher\.pfUseful$") > 0.9 * decisions
+    # The prefetcher runs four blocks ahead of the one being read, so five waits can overlap.
+    assert run.total("numCycles") > 2000 * decisions / 5
 
 
 def test_write_backs_do_not_wait_for_a_decision(marked):
-    """More misses overlap than the write buffer has entries, and each evicts a dirty block."""
-    run = marked("--cpu o3 --l1d fifo --decision-latency 300", "mixed 48 500")
-    blocked = r"l1dcaches\.blockedCycles::no_wb"
-    assert run.total(r"l1dcaches\.writebacks::total") > 500
-    assert run.total(blocked) < 0.01 * run.total("numCycles")
+    """More misses overlap than the write buffer has entries, and each evicts a block."""
+    run = marked("--cpu o3 --l2 fifo --decision-latency 2000", "scan 24 2")
+    assert run.total("delayedFills") > 500
+    assert run.total(r"l2caches\.blockedCycles::no_wbuffers") == 0
 
 
 def test_a_mispredicted_path_does_not_fault(marked):
