@@ -80,7 +80,7 @@ def check_image(folder: Path | None) -> str:
     image = our_image(folder, cores=1, clock_khz=1, kernel_args=None)
     for part, path in (("kernel", image.kernel), ("disk", image.disk)):
         with path.open("rb") as file:
-            if hashlib.file_digest(file, "sha256").hexdigest() != image.identity[part]:
+            if hashlib.file_digest(file, "sha256").hexdigest() != image.manifest[f"{part}_sha256"]:
                 raise RunError(
                     f"{path} has changed since the image was made. Make it again: "
                     f"mustache image {folder} --parsec TREE"
